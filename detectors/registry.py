@@ -1,0 +1,55 @@
+"""Every detector type by name. A module is imported only when its type is asked for."""
+
+from pkgutil import resolve_name
+
+from pydantic import ValidationError
+
+from detectors.algorithm import Algorithm
+from detectors.errors import ParameterError, suggest
+
+_TYPES = {
+    "auto": "detectors.auto.detector:Auto",
+    "pewma": "detectors.charts.pewma:Pewma",
+    "sd-ewma": "detectors.charts.sd_ewma:SdEwma",
+    "tssd-ewma": "detectors.charts.tssd_ewma:TssdEwma",
+    "limits": "detectors.charts.limits:Limits",
+    "flatline": "detectors.charts.flatline:Flatline",
+    "stale": "detectors.charts.stale:Stale",
+    "knn-cad": "detectors.windows.knn:KnnCad",
+    "knn-ldcd": "detectors.windows.knn:KnnLdcd",
+    "cad-ose": "detectors.windows.cad_ose:CadOse",
+    "shiryaev-roberts": "detectors.sequential.shiryaev_roberts:ShiryaevRoberts",
+    "cusum": "detectors.sequential.cusum:Cusum",
+    "mixture": "detectors.mixtures.mixture:Mixture",
+    "regimes": "detectors.mixtures.regimes:Regimes",
+    "state-space": "detectors.statespace.detector:StateSpace",
+}
+
+
+def types() -> list[str]:
+    """The names that `create`, `detect` and a rule's `detector.type` accept."""
+    return list(_TYPES)
+
+
+def algorithm_class(type: str) -> type[Algorithm]:
+    if type not in _TYPES:
+        raise ParameterError(f"unknown detector type {type!r}; {suggest(str(type), _TYPES)}", "type")
+    return resolve_name(_TYPES[type])
+
+
+def configure(type: str, /, **params: object) -> Algorithm:
+    """The algorithm of that type with its parameters checked, but no state."""
+    algorithm = algorithm_class(type)
+    try:
+        return algorithm.model_validate(params)
+    except ValidationError as error:
+        fault = error.errors()[0]
+    name = str(fault["loc"][0]) if fault["loc"] else None
+    problem = fault["msg"].removeprefix("Value error, ").replace("Input should", "should")
+    if fault["type"] == "extra_forbidden":
+        problem = f"unknown parameter {name!r}; {suggest(str(name), algorithm.model_fields)}"
+    elif fault["type"] == "missing":
+        problem = f"needs the parameter {name!r}"
+    elif name is not None:
+        problem = f"{name}={fault['input']!r}: {problem}"
+    raise ParameterError(f"{type}: {problem}", name)

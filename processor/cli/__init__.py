@@ -1,0 +1,50 @@
+"""The `tocsin` command. Each subcommand has a module, imported only when it runs."""
+
+import os
+import sys
+from importlib.metadata import version
+
+from cyclopts import App, CycloptsError, Parameter
+
+from processor.errors import TocsinError
+
+_COMMANDS = {
+    "demo": "Watch a simulated plant, or a file, on an embedded broker.",
+    "run": "Run the worker.",
+    "check": "Validate a configuration.",
+    "peek": "Show how the latest messages of each source decode.",
+    "feed": "Send a file's readings to a topic.",
+    "alerts": "Follow the alerts topic.",
+    "replay": "Try rules on a file, without Kafka.",
+    "score": "Score a detector on labelled data.",
+    "calibrate": "Find the threshold for a false-alarm rate.",
+    "smooth": "Smooth a signal and fill its gaps.",
+}
+
+
+def build_app() -> App:
+    app = App(
+        name="tocsin",
+        help="Watch sensor series on Kafka and publish a few trustworthy alarms.",
+        version=lambda: version("tocsin"),
+        default_parameter=Parameter(negative=()),
+        result_action="return_value",
+    )
+    for position, (name, summary) in enumerate(_COMMANDS.items()):
+        app.command(f"processor.cli.{name}:{name}", name=name, help=summary, sort_key=position)
+    return app
+
+
+def main(argv: list[str] | None = None) -> int:
+    try:
+        build_app()(argv, exit_on_error=False)
+        sys.stdout.flush()
+    except CycloptsError:
+        return 2
+    except TocsinError as error:
+        print(f"tocsin: {error}", file=sys.stderr)
+        return error.exit_code
+    except BrokenPipeError:
+        # The reader has all it wants; keep the interpreter's last flush from complaining too.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return 0

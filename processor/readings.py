@@ -1,0 +1,47 @@
+"""Readings in columns, as they travel between formats, files, frames and the engine."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+# The years 1 to 9999, which is what an alert can spell.
+EARLIEST_MS, LATEST_MS = -62_135_596_800_000, 253_402_300_799_999
+LONGEST_SERIES_NAME = 1024
+
+
+@dataclass(frozen=True, slots=True)
+class Readings:
+    """Readings of any number of series, in arrival order."""
+
+    names: list[str]
+    """Distinct series names: not empty, valid Unicode, at most `LONGEST_SERIES_NAME` characters."""
+    series: NDArray[np.int64]
+    """For each reading, an index into `names`. Every name has at least one reading."""
+    times: NDArray[np.int64]
+    """Epoch milliseconds, from `EARLIEST_MS` to `LATEST_MS`."""
+    values: NDArray[np.float64]
+    """Finite."""
+
+    @classmethod
+    def of(cls, rows: Iterable[tuple[str, int, float]]) -> "Readings":
+        """From (series, time, value) rows."""
+        index: dict[str, int] = {}
+        coded = [(index.setdefault(name, len(index)), time, value) for name, time, value in rows]
+        series, times, values = zip(*coded, strict=True) if coded else ((), (), ())
+        return cls(
+            list(index), np.array(series, np.int64), np.array(times, np.int64), np.array(values, float)
+        )
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __iter__(self) -> Iterator[tuple[str, int, float]]:
+        names = map(self.names.__getitem__, self.series.tolist())
+        return zip(names, self.times.tolist(), self.values.tolist(), strict=True)
+
+    def take(self, which: NDArray[np.int64] | NDArray[np.bool_] | slice) -> "Readings":
+        """The chosen readings, with only the names that they use."""
+        used, series = np.unique(self.series[which], return_inverse=True)
+        return Readings([self.names[i] for i in used.tolist()], series, self.times[which], self.values[which])

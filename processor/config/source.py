@@ -1,10 +1,190 @@
 """A source: which topics to read, and how their messages become readings."""
 
+import re
+from datetime import UTC, datetime
+from difflib import get_close_matches
+from typing import Annotated, Self
+from urllib.parse import unquote, urlsplit
+
+from pydantic import AfterValidator, ConfigDict, Field, SecretStr, field_validator, model_validator
+
+from detectors.spans import Duration
+from processor.config.formats import FORMATS
 from processor.config.section import Section
+from processor.config.security import Tls
+from processor.times import EPOCH_UNITS, parse_zone
+
+_TOPIC = re.compile(r"[A-Za-z0-9._-]{1,249}")
+
+
+def split_path(path: str) -> tuple[str, ...]:
+    r"""The members along a path.
+
+    >>> split_path(r"$.data.0.flow\.rate")
+    ('data', '0', 'flow.rate')
+    """
+    steps = tuple(step.replace("\\.", ".") for step in re.split(r"(?<!\\)\.", path.removeprefix("$.")))
+    if not all(steps):
+        raise ValueError(f"{path!r} is not a path such as data.temperature")
+    return steps
+
+
+def _checked_path(path: str) -> str:
+    split_path(path)
+    return path
+
+
+MemberPath = Annotated[str, AfterValidator(_checked_path)]
+
+
+class Paths(Section):
+    """Where a record keeps each part of a reading. Dots lead into objects, and numbers into arrays."""
+
+    series: tuple[MemberPath, ...] = ()
+    """The member that names the series, or a list of members to join with `/`."""
+    time: MemberPath | None = None
+    """The member that holds the time."""
+    value: MemberPath | None = None
+    """The member that holds the value, or an object whose members are all values."""
+    quality: MemberPath | None = None
+    """The member that holds the quality."""
+
+    @field_validator("series", mode="before")
+    @classmethod
+    def _one_or_many(cls, written: object) -> object:
+        return (written,) if isinstance(written, str) else written
+
+
+class SchemaRegistry(Section):
+    model_config = ConfigDict(hide_input_in_errors=True)
+
+    url: str
+    """The registry's address, starting with `http://` or `https://`."""
+    username: str | None = None
+    """For basic authentication; it may also be written in the URL."""
+    password: SecretStr | None = None
+    """For basic authentication; it may also be written in the URL."""
+    tls: Tls | None = None
+    """Certificates for an `https` registry. The default is those of the Kafka connection."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _take_secrets_out_of_the_url(cls, written: object) -> object:
+        """So that `url` is safe to show anywhere."""
+        fields = {"url": written} if isinstance(written, str) else written
+        if not isinstance(fields, dict) or not isinstance(fields.get("url"), str):
+            return fields
+        scheme, _, rest = fields["url"].strip().partition("://")
+        # Split at the last @ by hand: keys often hold a / that nobody escaped.
+        login, _, address = rest.rpartition("@")
+        url = f"{scheme}://{address}".rstrip("/")
+        try:
+            parts = urlsplit(url)
+            usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+        except ValueError:
+            usable = False
+        if not usable or not re.fullmatch(r"[!-~]+", url) or "?" in url or "#" in url:
+            raise ValueError("the registry's URL must look like https://registry.example:8081")
+        username, _, password = login.partition(":")
+        inside = {"username": unquote(username), "password": unquote(password)} if login else {}
+        return inside | fields | {"url": url}
+
+    @model_validator(mode="after")
+    def _password_has_a_user(self) -> Self:
+        if self.password is not None and self.username is None:
+            raise ValueError("a password needs a username")
+        return self
 
 
 class Source(Section):
+    model_config = ConfigDict(hide_input_in_errors=True)
+
     topic: str | None = None
     """The topic to read, from its earliest offset the first time."""
+    pattern: str | None = None
+    """Instead of `topic`: a regular expression that must match the whole name of each topic to read."""
     format: str = "json"
-    """How messages are encoded."""
+    """The encoding: `json`, `telegraf`, `influx`, `opcua`, `kepware`, `senml`, `sparkplug` or `avro`."""
+    prefix: str = Field("", max_length=256)
+    """Text put in front of every series name as it stands, such as `plant-a/`."""
+    paths: Paths | None = None
+    """For `json` and `avro` records whose members do not have the usual names."""
+    time_format: str | None = None
+    """An epoch unit (`s`, `ms`, `us`, `ns`) or a `strptime` pattern. By default, any epoch or ISO 8601."""
+    time_zone: str | None = None
+    """The zone of times written without one, such as `Europe/Berlin` or `+05:30`. The default is UTC."""
+    schema_registry: SchemaRegistry | None = None
+    """For `avro`: the Schema Registry's URL, or a mapping with `url` and credentials."""
+    reorder: Duration | None = None
+    """Hold readings this long and sort them by time, for series that are spread over partitions."""
+
+    def reads(self, topic: str) -> bool:
+        return topic == self.topic if self.pattern is None else bool(re.fullmatch(self.pattern, topic))
+
+    @field_validator("topic")
+    @classmethod
+    def _legal_topic(cls, topic: str | None) -> str | None:
+        if topic is not None and (not _TOPIC.fullmatch(topic) or topic in (".", "..")):
+            raise ValueError(
+                f"{topic!r} is not a topic name (up to 249 letters, digits, dots, dashes and underscores); "
+                "for several topics use pattern"
+            )
+        return topic
+
+    @field_validator("pattern")
+    @classmethod
+    def _regular_expression(cls, pattern: str | None) -> str | None:
+        if pattern == "":
+            raise ValueError("an empty pattern matches no topic")
+        try:
+            re.compile(pattern or "")
+        except (re.error, OverflowError, RecursionError) as error:
+            raise ValueError(f"{pattern!r} is not a regular expression such as plant-.*: {error}") from None
+        return pattern
+
+    @field_validator("format")
+    @classmethod
+    def _known_format(cls, name: str) -> str:
+        if name not in FORMATS:
+            nearest = get_close_matches(name.lower(), FORMATS, n=1, cutoff=0.5)
+            hint = f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(sorted(FORMATS))}"
+            raise ValueError(f"unknown format {name!r}; {hint}")
+        return name
+
+    @field_validator("time_format")
+    @classmethod
+    def _readable_time_format(cls, pattern: str | None) -> str | None:
+        if pattern is None or pattern in EPOCH_UNITS:
+            return pattern
+        sample = datetime(2026, 11, 23, tzinfo=UTC)
+        try:
+            dated = datetime.strptime(sample.strftime(pattern), pattern).date() == sample.date()
+        except (ValueError, re.error):
+            dated = False
+        if not dated:
+            raise ValueError(
+                f"{pattern!r} is neither an epoch unit ({', '.join(EPOCH_UNITS)}) "
+                "nor a pattern with a full date, such as '%d.%m.%Y %H:%M:%S'"
+            )
+        return pattern
+
+    @field_validator("time_zone")
+    @classmethod
+    def _known_zone(cls, name: str | None) -> str | None:
+        if name is not None:
+            parse_zone(name)
+        return name
+
+    @model_validator(mode="after")
+    def _keys_fit_together(self) -> Self:
+        if (self.topic is None) == (self.pattern is None):
+            raise ValueError("a source needs exactly one of topic and pattern")
+        chosen = FORMATS[self.format]
+        for key in chosen.needs:
+            if getattr(self, key) is None:
+                raise ValueError(f"the {self.format} format needs {key}")
+        for key in type(self).model_fields:
+            users = [name for name, entry in FORMATS.items() if key in entry.takes + entry.needs]
+            if users and self.format not in users and getattr(self, key) is not None:
+                raise ValueError(f"{key} does not apply to {self.format}, only to {', '.join(sorted(users))}")
+        return self

@@ -1,0 +1,205 @@
+"""The fast path for JSON: many flat readings with the same members, decoded into columns.
+
+A few messages of the batch show which members its records have. A strict struct is made for exactly those,
+so whatever it accepts means the same as it does to `RecordReader`, and all else is left to that.
+"""
+
+from array import array
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from itertools import chain
+from typing import Annotated, Any, NamedTuple
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from processor.formats.base import kafka_time
+from processor.formats.collector import Collector, Columns, RejectedError
+from processor.formats.connect import key_name
+from processor.formats.decoder import MOST_READINGS_PER_MESSAGE, Message
+from processor.formats.limits import MOST_BYTES
+from processor.formats.records import Layout
+from processor.formats.text import parse_json
+from processor.formats.values import is_good, to_number
+from processor.times import EPOCH_UNITS, epochs_ms
+
+# A record and its comma take at least 8 bytes, so a body of this size is within every limit.
+_LARGEST_BODY = min(MOST_BYTES, 8 * MOST_READINGS_PER_MESSAGE)
+_SAMPLES = 4
+_MOST_MEMBERS = 32
+_LONGEST_MEMBER = 100
+
+_Scalar = float | int | str | bool | None
+_Ignored = _Scalar | list[_Scalar] | dict[str, _Scalar]
+_Text = Annotated[str, msgspec.Meta(min_length=1)]
+
+
+class Shape(NamedTuple):
+    batched: bool
+    numbered: bool
+    """The series is named by an integer."""
+    series: str | None
+    time: str | None
+    quality: str | None
+    value: str
+    ignored: tuple[str, ...]
+
+
+class BulkReader:
+    def __init__(
+        self, layout: Layout, time_format: str | None, time: Callable[[object, int | None], int | None]
+    ) -> None:
+        self._time_format, self._time = time_format, time
+        paths = [*layout.series, layout.time, layout.quality, layout.value]
+        given = [path for path in paths if path]
+        self._usable = len(layout.series) <= 1 and len(set(given)) == len(given) == sum(map(len, given))
+        self._candidates = (
+            layout.series[0] if layout.series else layout.series_members,
+            layout.time or layout.time_members,
+            layout.quality or layout.quality_members,
+            layout.value or layout.value_members,
+        )
+
+    def read(self, messages: Sequence[Message], out: Collector) -> list[int]:
+        """Returns the indexes of the messages that it did not take."""
+        left = np.arange(len(messages))
+        if not self._usable:
+            return left.tolist()
+        bodies = [message.value() or b"" for message in messages]
+        if max(map(len, bodies), default=0) > _LARGEST_BODY:
+            bodies = [body if len(body) <= _LARGEST_BODY else b"" for body in bodies]
+        tried: set[Shape | None] = {None}
+        for sample in range(_SAMPLES):
+            if not bodies:
+                break
+            shape = self._shape_of(bodies[len(bodies) * sample // _SAMPLES])
+            if shape is None or shape in tried:
+                continue
+            tried.add(shape)
+            refused = self._read_shape(shape, bodies, left, messages, out)
+            bodies, left = [bodies[position] for position in refused], left[refused]
+        return left.tolist()
+
+    def _shape_of(self, body: bytes) -> Shape | None:
+        try:
+            document = parse_json(body)
+        except RejectedError:
+            return None
+        batched = type(document) is list and bool(document)
+        record = document[0] if batched else document
+        if type(record) is not dict or len(record) > _MOST_MEMBERS or record.keys() == {"schema", "payload"}:
+            return None
+        series, time, quality, value = (
+            next((member for member in members if member in record), None) for members in self._candidates
+        )
+        if value is None or not all(map(_is_plain, record)):
+            return None
+        ignored = tuple(sorted(record.keys() - {series, time, quality, value}))
+        return Shape(batched, type(record.get(series)) is int, series, time, quality, value, ignored)
+
+    def _read_shape(
+        self,
+        shape: Shape,
+        bodies: list[bytes],
+        indexes: NDArray[np.int64],
+        messages: Sequence[Message],
+        out: Collector,
+    ) -> list[int]:
+        """Returns the positions in `bodies` that do not have this shape."""
+        keys: list[str] = []
+        if shape.series is None:
+            keys = _each_distinct(key_name, [messages[index].key() for index in indexes.tolist()])
+            bodies = [body if key else b"" for body, key in zip(bodies, keys, strict=True)]
+        records, refused = _decode_all(_decoder(shape), bodies)
+        positions = np.delete(np.arange(len(bodies)), refused)
+        if shape.batched:
+            positions = np.repeat(positions, list(map(len, records)))
+            records = list(chain.from_iterable(records))
+        origins = indexes[positions]
+
+        if shape.series is None:
+            names = list(map(keys.__getitem__, positions.tolist()))
+        else:
+            names = [record.series for record in records]
+            names = list(map(str, names)) if shape.numbered else names
+        if shape.time is None:
+            times, timed = _times([kafka_time(messages[index]) for index in origins.tolist()])
+        else:
+            times, timed = self._read_times([record.time for record in records])
+        good = np.ones(len(records), bool)
+        if shape.quality is not None:
+            good = _read_qualities([record.quality for record in records])
+        values = _read_values([record.value for record in records])
+        out.add_columns(Columns(names, origins, times, values), good, timed)
+        return refused
+
+    def _read_times(self, written: list[Any]) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
+        if self._time_format is None or self._time_format in EPOCH_UNITS:
+            try:
+                return epochs_ms(np.frombuffer(array("q", written), np.int64), self._time_format)
+            except (TypeError, OverflowError):
+                if set(map(type, written)) == {float}:
+                    return epochs_ms(np.array(written), self._time_format)
+            return _times(_each_distinct(lambda time: self._time(time, None), written))
+        # To a pattern 1 and 1.0 differ, though they are one key in a dict.
+        return _times(_each_distinct(lambda time: self._time(time, None), list(map(str, written))))
+
+
+def _is_plain(member: str) -> bool:
+    """Whether a struct's field can have this name."""
+    return 0 < len(member) <= _LONGEST_MEMBER and member.isprintable() and not {'"', "\\"} & set(member)
+
+
+@lru_cache(maxsize=64)
+def _decoder(shape: Shape) -> Callable[[bytes], Any]:
+    # A null time or quality would pass the turn to a later member, so those are left to the general path.
+    parts: list[tuple[str, str | None, Any]] = [
+        ("series", shape.series, int if shape.numbered else _Text),
+        ("time", shape.time, int | float | str),
+        ("quality", shape.quality, int | float | str | bool),
+        ("value", shape.value, float | str | bool | None),
+    ]
+    fields: list[Any] = [(field, kind) for field, member, kind in parts if member]
+    fields += [(f"ignored{number}", _Ignored, None) for number in range(len(shape.ignored))]
+    members = [member for _, member, _ in parts if member] + list(shape.ignored)
+    rename = {field[0]: member for field, member in zip(fields, members, strict=True)}
+    record: Any = msgspec.defstruct("Record", fields, rename=rename, forbid_unknown_fields=True, gc=False)
+    return msgspec.json.Decoder(list[record] if shape.batched else record).decode
+
+
+def _decode_all(decode: Callable[[bytes], Any], bodies: list[bytes]) -> tuple[list[Any], list[int]]:
+    decoded: list[Any] = []
+    refused: list[int] = []
+    remaining = map(decode, bodies)
+    while True:
+        try:
+            decoded.extend(remaining)  # keeps what came before a failure, and carries on after it
+        except ValueError:
+            refused.append(len(decoded) + len(refused))
+        else:
+            return decoded, refused
+
+
+def _each_distinct(convert: Callable[[Any], Any], column: list[Any]) -> list[Any]:
+    converted = {item: convert(item) for item in set(column)}
+    return list(map(converted.__getitem__, column))
+
+
+def _times(times: list[int | None]) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
+    exact = np.array(times, np.float64)  # None becomes NaN, and every legal time fits a float
+    timed = ~np.isnan(exact)
+    return np.where(timed, exact, 0).astype(np.int64), timed
+
+
+def _read_qualities(written: list[Any]) -> NDArray[np.bool_]:
+    if 1 in written:  # true is good and 1 is not, though they are one key in a dict
+        return np.fromiter(map(is_good, written), bool, len(written))
+    return np.array(_each_distinct(is_good, written), bool)
+
+
+def _read_values(written: list[Any]) -> NDArray[np.float64]:
+    try:
+        return np.frombuffer(array("d", written), np.float64)
+    except TypeError:
+        return np.array([value if type(value) is float else to_number(value) for value in written])

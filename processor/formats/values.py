@@ -1,0 +1,58 @@
+"""The rules that all formats share for names, values and qualities, and the reasons for skipping a value."""
+
+import math
+from decimal import Decimal
+
+from processor.readings import LONGEST_SERIES_NAME
+from processor.times import DECIMAL
+
+BAD_QUALITY = "bad_quality"
+BAD_TIME = "bad_time"
+MALFORMED = "malformed"
+NAME_TOO_LONG = "name_too_long"
+NOT_A_NUMBER = "not_a_number"
+UNKNOWN_ALIAS = "unknown_alias"
+UNNAMED = "unnamed"
+
+
+def to_number(value: object) -> float:
+    """NaN for whatever is not a number, a boolean or a decimal number as text."""
+    if isinstance(value, str):
+        return float(value) if DECIMAL.fullmatch(value) else math.nan
+    try:
+        return float(value) if isinstance(value, float | int | Decimal) else math.nan
+    except OverflowError:
+        return math.nan
+
+
+def to_name(part: object) -> str:
+    """Text or a number as part of a series name; anything else is absent, which is the empty string."""
+    if isinstance(part, str):
+        return part
+    return str(part) if type(part) is int or (type(part) is float and math.isfinite(part)) else ""
+
+
+def stem(*parts: str) -> str:
+    """The start of a name, up to its last slash.
+
+    One that is too long already is cut, so that a message cannot multiply it by its number of values.
+    """
+    return "".join([part + "/" for part in parts if part])[: LONGEST_SERIES_NAME + 2]
+
+
+def join(*parts: str) -> str:
+    return stem(*parts)[:-1]
+
+
+def is_good(quality: object) -> bool:
+    """Absent, true, text such as `Good` or `OK`, or a good code of classic OPC."""
+    if quality is None or quality is True:
+        return True
+    if isinstance(quality, str):
+        return quality[:4].lower().startswith(("good", "ok"))
+    return isinstance(quality, int | float) and 192 <= quality <= 255
+
+
+def is_good_status(code: int) -> bool:
+    """An OPC UA status code, whose top two bits are its severity."""
+    return 0 <= code < 2**30

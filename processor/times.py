@@ -1,0 +1,123 @@
+"""Times as plants write them, to epoch milliseconds. Anything finer is cut off; None means unreadable."""
+
+import math
+import re
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from numpy.typing import NDArray
+
+from processor.readings import EARLIEST_MS, LATEST_MS
+
+EPOCH_UNITS = ("s", "ms", "us", "ns")
+DECIMAL = re.compile(r"\s*[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?\s*", re.ASCII)
+"""Stricter than `float`, which also takes `1_000`, `inf` and the digits of other scripts."""
+
+_INTEGER = re.compile(r"\s*[+-]?\d{1,30}\s*", re.ASCII)
+_OFFSET = re.compile(r"(?:UTC)?([+-])([01]\d|2[0-3]):?([0-5]\d)?", re.ASCII)
+_PER_MS = {"ms": 1, "us": 1000, "ns": 1_000_000}
+_EPOCH, _NAIVE_EPOCH, _MS = datetime(1970, 1, 1, tzinfo=UTC), datetime(1970, 1, 1), timedelta(milliseconds=1)
+_LONGEST_TEXT = 100
+
+
+def parse_zone(name: str) -> tzinfo:
+    """An IANA name such as `Europe/Berlin`, or a fixed offset such as `+05:30`."""
+    if name.upper() in ("UTC", "Z"):
+        return UTC
+    if offset := _OFFSET.fullmatch(name):
+        sign, hours, minutes = offset.groups("0")
+        return timezone(int(sign + "1") * timedelta(hours=int(hours), minutes=int(minutes)))
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError(f"{name!r} is not a time zone such as UTC, Europe/Berlin or +05:30") from None
+
+
+def epoch_ms(number: float, unit: str | None = None) -> int | None:
+    """Without a unit, its size decides: seconds below 1e11, ms below 1e14, µs below 1e17, otherwise ns.
+
+    >>> epoch_ms(1772438401.001), epoch_ms(1772438401001999999), epoch_ms(5, "ms")
+    (1772438401001, 1772438401001, 5)
+    """
+    size = abs(number)
+    if not size < 1e21:
+        return None
+    unit = unit or ("s" if size < 1e11 else "ms" if size < 1e14 else "us" if size < 1e17 else "ns")
+    if unit == "s":
+        # The nearest float to x.001 may lie just below it, so plain flooring would lose a millisecond.
+        time = round(number * 1000)
+        time -= time / 1000 > number
+    else:
+        time = math.floor(number) // _PER_MS[unit]
+    return time if EARLIEST_MS <= time <= LATEST_MS else None
+
+
+def epochs_ms(
+    numbers: NDArray[np.int64] | NDArray[np.float64], unit: str | None = None
+) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
+    """`epoch_ms` of a whole column: the times, and which of them are readable."""
+    if numbers.dtype.kind == "i" and unit in (None, "ms") and len(numbers):
+        low, high = numbers.min(), numbers.max()
+        if low >= 10**11 and high < 10**14:
+            return numbers.astype(np.int64), np.ones(len(numbers), bool)
+    times, readable = np.zeros(len(numbers), np.int64), np.zeros(len(numbers), bool)
+    fits = (numbers > -9 * 10**18) & (numbers < 9 * 10**18)
+    for index in np.flatnonzero(~fits).tolist():
+        if (time := epoch_ms(numbers[index].item(), unit)) is not None:
+            times[index], readable[index] = time, True
+    size = np.abs(numbers)
+    units = EPOCH_UNITS.index(unit) if unit else sum((size >= 10**power) * 1 for power in (11, 14, 17))
+    for position, name in enumerate(EPOCH_UNITS):
+        chosen = fits & (units == position)
+        part = numbers[chosen]
+        if name == "s":
+            whole = np.rint(np.clip(part, -(10**12), 10**12) * 1000.0)
+            whole -= whole / 1000 > part
+        else:
+            whole = (np.floor(part) if part.dtype.kind == "f" else part).astype(np.int64) // _PER_MS[name]
+        times[chosen], readable[chosen] = whole, (whole >= EARLIEST_MS) & (whole <= LATEST_MS)
+    return times, readable
+
+
+def datetime_ms(moment: datetime, zone: tzinfo = UTC) -> int | None:
+    """`zone` applies only where the moment has none of its own."""
+    if moment.tzinfo is not None:
+        time = (moment - _EPOCH) // _MS
+    elif zone is UTC:
+        time = (moment - _NAIVE_EPOCH) // _MS
+    else:
+        time = (moment.replace(tzinfo=zone) - _EPOCH) // _MS
+    return time if EARLIEST_MS <= time <= LATEST_MS else None
+
+
+def iso_ms(text: str, zone: tzinfo = UTC) -> int | None:
+    """ISO 8601, where a space may stand for the `T`.
+
+    >>> iso_ms("2026-03-02 13:30:01.2509+05:30")
+    1772438401250
+    """
+    try:
+        return datetime_ms(datetime.fromisoformat(text.strip().upper()), zone)
+    except ValueError:
+        return None
+
+
+def parse_time(written: object, time_format: str | None = None, zone: tzinfo = UTC) -> int | None:
+    """An epoch, as a number or text, or ISO 8601. `time_format` is an epoch unit or a `strptime` pattern."""
+    if isinstance(written, datetime):
+        return datetime_ms(written, zone)
+    if isinstance(written, bool) or not isinstance(written, int | float | str):
+        return None
+    if isinstance(written, str) and len(written) > _LONGEST_TEXT:
+        return None
+    if time_format and time_format not in EPOCH_UNITS:
+        try:
+            return datetime_ms(datetime.strptime(str(written).strip(), time_format), zone)
+        except ValueError:
+            return None
+    if not isinstance(written, str):
+        return epoch_ms(written, time_format)
+    if ":" not in written and DECIMAL.fullmatch(written):
+        return epoch_ms(int(written) if _INTEGER.fullmatch(written) else float(written), time_format)
+    return iso_ms(written, zone)

@@ -1,0 +1,1 @@
+"""Hypothesis tests in mixtures of time series, after Michálek (1992)."""

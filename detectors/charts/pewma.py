@@ -57,7 +57,8 @@ def _walk(
         else:
             z_squared = error * error / variance if variance > 0 else 0.0
             past = alpha * (1 - beta * math.exp(-z_squared / 2) / math.sqrt(2 * math.pi))
-            judge_band(out, i, value, mean + (1 - past) * error, sigmas * math.sqrt(variance))
+            verdict = judge_band(value, mean + (1 - past) * error, sigmas * math.sqrt(variance))
+            out.score[i], out.anomaly[i], out.lower[i], out.upper[i] = verdict
         # The mean square less the squared mean would cancel when the level dwarfs the noise.
         states[row, _SEEN] = seen
         states[row, _MEAN] = mean + (1 - past) * error

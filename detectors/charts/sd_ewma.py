@@ -62,7 +62,8 @@ def _walk(
                 _choose_candidate(states[row], classic)
             continue
         forecast, variance = states[row, _FORECAST], states[row, _VARIANCE]
-        judge_band(out, i, value, forecast, sigmas * math.sqrt(variance))
+        verdict = judge_band(value, forecast, sigmas * math.sqrt(variance))
+        out.score[i], out.anomaly[i], out.lower[i], out.upper[i] = verdict
         error = value - forecast
         states[row, _FORECAST] = forecast + states[row, _WEIGHT] * error
         states[row, _VARIANCE] = smoothing * error * error + (1 - smoothing) * variance

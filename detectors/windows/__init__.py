@@ -1,0 +1,1 @@
+"""Detectors that compare the latest few readings with the patterns seen before."""

@@ -105,8 +105,6 @@ def iso_ms(text: str, zone: tzinfo = UTC) -> int | None:
 
 def parse_time(written: object, time_format: str | None = None, zone: tzinfo = UTC) -> int | None:
     """An epoch, as a number or text, or ISO 8601. `time_format` is an epoch unit or a `strptime` pattern."""
-    if isinstance(written, datetime):
-        return datetime_ms(written, zone)
     if isinstance(written, bool) or not isinstance(written, int | float | str):
         return None
     if isinstance(written, str) and len(written) > _LONGEST_TEXT:

@@ -16,5 +16,12 @@ _TIME = ("time_format", "time_zone")
 
 # In the order in which they are tried on an unknown message: plain JSON fits nearly anything.
 FORMATS = {
+    "sparkplug": Format("processor.formats.sparkplug:SparkplugDecoder"),
+    "avro": Format("processor.formats.avro:AvroDecoder", ("paths", *_TIME), needs=("schema_registry",)),
+    "telegraf": Format("processor.formats.telegraf:TelegrafDecoder", _TIME),
+    "opcua": Format("processor.formats.opcua:OpcUaDecoder", _TIME),
+    "kepware": Format("processor.formats.kepware:KepwareDecoder", _TIME),
+    "senml": Format("processor.formats.senml:SenmlDecoder"),
+    "influx": Format("processor.formats.influx:InfluxDecoder", _TIME),
     "json": Format("processor.formats.json:JsonDecoder", ("paths", *_TIME)),
 }

@@ -9,7 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from processor.formats.decoder import MOST_READINGS_PER_MESSAGE, Decoded
-from processor.formats.values import BAD_QUALITY, BAD_TIME, NAME_TOO_LONG, NOT_A_NUMBER, UNNAMED, to_number
+from processor.formats.values import (
+    BAD_QUALITY,
+    BAD_TIME,
+    NAME_TOO_LONG,
+    NOT_A_NUMBER,
+    UNNAMED,
+    is_unicode,
+    to_number,
+)
 from processor.readings import LONGEST_SERIES_NAME, Readings
 
 
@@ -36,7 +44,6 @@ class Collector:
         self._blocks: list[Columns] = []
         self._rejected: list[tuple[int, str]] = []
         self.skipped: Counter[str] = Counter()
-        self.lessons: list[tuple[int, str, bytes]] = []
         self.begin(0)
 
     def begin(self, index: int) -> None:
@@ -44,6 +51,11 @@ class Collector:
         self.index = index
         self._room = MOST_READINGS_PER_MESSAGE
         self._before = len(self._values), len(self._skips)
+
+    def expect(self, values: int) -> None:
+        """Refuse a message that is known to be too large before any work is done on it."""
+        if values > self._room:
+            raise _too_many()
 
     def add(self, name: str, time: int | None, value: object, good: bool = True) -> None:
         """One value, which becomes a reading or a counted skip. A time of None is unreadable."""
@@ -56,7 +68,7 @@ class Collector:
             self.skip(NOT_A_NUMBER)
         elif len(name) > self._longest:
             self.skip(NAME_TOO_LONG)
-        elif not name or not (name.isascii() or _is_unicode(name)):
+        elif not name or not (name.isascii() or is_unicode(name)):
             self.skip(UNNAMED)
         else:
             self._room -= 1
@@ -101,20 +113,11 @@ class Collector:
             names = list(map(self._prefix.__add__, names))
         self.skipped.update(self._skips)
         readings = Readings(names, series, columns.times, columns.values)
-        return Decoded(readings, columns.message, self.skipped, self._rejected, self.lessons)
+        return Decoded(readings, columns.message, self.skipped, self._rejected, lessons=[])
 
 
 def _too_many() -> RejectedError:
     return RejectedError(f"more than the limit of {MOST_READINGS_PER_MESSAGE:,} values in one message")
-
-
-def _is_unicode(name: str) -> bool:
-    """JSON can spell half a surrogate pair, which nothing downstream could encode."""
-    try:
-        name.encode()
-    except UnicodeEncodeError:
-        return False
-    return True
 
 
 def _take(columns: Columns, which: NDArray[np.int64]) -> Columns:

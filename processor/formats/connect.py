@@ -1,14 +1,16 @@
 """What Kafka Connect adds to JSON: an envelope with a schema, and keys that are JSON too."""
 
 from base64 import b64decode
+from contextlib import suppress
+from functools import lru_cache
 from typing import Any
 
 from processor.formats.collector import RejectedError
 from processor.formats.text import parse_json, to_text, trim
-from processor.formats.values import join, to_name
+from processor.formats.values import is_unicode, join, scaled_decimal, to_name
 
 _DECIMAL = "org.apache.kafka.connect.data.Decimal"
-_LONGEST_DECIMAL = 200  # characters of base64, far more than a float's precision
+_LONGEST_CACHED_KEY = 1024
 
 
 def unwrap(document: Any) -> Any:
@@ -20,16 +22,24 @@ def unwrap(document: Any) -> Any:
 
 def key_name(key: bytes | None) -> str:
     """The name that a Kafka key gives; empty if it gives none."""
-    key = trim(key or b"")
+    if not key:
+        return ""
+    return _cached_key_name(key) if len(key) <= _LONGEST_CACHED_KEY else _key_name(key)
+
+
+def _key_name(key: bytes) -> str:
+    key = trim(key)
     if key.startswith((b"{", b'"')):
-        try:
-            return document_name(unwrap(parse_json(key)))
-        except RejectedError:
-            pass
+        with suppress(RejectedError):
+            name = document_name(unwrap(parse_json(key)))
+            return name if is_unicode(name) else ""
     try:
         return to_text(key)
     except RejectedError:
         return ""
+
+
+_cached_key_name = lru_cache(maxsize=2**14)(_key_name)
 
 
 def document_name(key: object) -> str:
@@ -65,10 +75,6 @@ def _with_decimals(payload: Any, decimals: Any) -> Any:
 def _decimal(encoded: str, scale: str) -> float:
     """NaN when broken: left as text, base64 could pass for a number."""
     try:
-        if not 0 < len(encoded) <= _LONGEST_DECIMAL or len(scale) > 4:
-            return float("nan")
-        unscaled = int.from_bytes(b64decode(encoded, validate=True), signed=True)
-        # Whole numbers stay exact, since a database's ids and epochs arrive as decimals too.
-        return float(f"{unscaled}e{-int(scale)}") if int(scale) else unscaled
+        return scaled_decimal(b64decode(encoded, validate=True), int(scale[:10]))
     except ValueError:
         return float("nan")

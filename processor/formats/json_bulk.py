@@ -175,7 +175,7 @@ def _decode_all(decode: Callable[[bytes], Any], bodies: list[bytes]) -> tuple[li
     while True:
         try:
             decoded.extend(remaining)  # keeps what came before a failure, and carries on after it
-        except ValueError:
+        except (msgspec.DecodeError, UnicodeError):
             refused.append(len(decoded) + len(refused))
         else:
             return decoded, refused

@@ -1,4 +1,4 @@
 """What one message may hold. The longest series name is in `processor.readings`."""
 
-MOST_BYTES = 16 * 2**20
+MOST_BYTES = 8 * 2**20
 DEEPEST_NESTING = 32

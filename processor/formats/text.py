@@ -27,15 +27,20 @@ class DocumentDecoder(FormatDecoder):
     def read_document(self, document: Any, message: Message, out: Collector) -> None:
         raise NotImplementedError
 
+    @staticmethod
+    def unpack(body: bytes) -> bytes:
+        """The JSON text, for formats that may wrap it."""
+        return body
+
     @classmethod
     def fits(cls, body: bytes, message: Message) -> bool:
         try:
-            return cls.fits_document(parse_json(trim(body)))
+            return cls.fits_document(parse_json(trim(cls.unpack(body))))
         except RejectedError:
             return False
 
     def read(self, body: bytes, message: Message, out: Collector) -> None:
-        if body := trim(body):
+        if body := trim(self.unpack(body)):
             self.read_document(parse_json(body), message, out)
 
 
@@ -55,7 +60,7 @@ def parse_json(body: bytes) -> Any:
         raise RejectedError(f"nested deeper than the limit of {DEEPEST_NESTING} levels")
     try:
         return _decode(body)
-    except ValueError:
+    except (msgspec.DecodeError, UnicodeError):
         pass
     # Slower, but it takes NaN and 1e999, which should cost one value and not the message.
     try:

@@ -1,7 +1,6 @@
 """The rules that all formats share for names, values and qualities, and the reasons for skipping a value."""
 
 import math
-from decimal import Decimal
 
 from processor.readings import LONGEST_SERIES_NAME
 from processor.times import DECIMAL
@@ -14,15 +13,26 @@ NOT_A_NUMBER = "not_a_number"
 UNKNOWN_ALIAS = "unknown_alias"
 UNNAMED = "unnamed"
 
+_LONGEST_DECIMAL = 128
+
 
 def to_number(value: object) -> float:
     """NaN for whatever is not a number, a boolean or a decimal number as text."""
     if isinstance(value, str):
         return float(value) if DECIMAL.fullmatch(value) else math.nan
     try:
-        return float(value) if isinstance(value, float | int | Decimal) else math.nan
+        return float(value) if isinstance(value, float | int) else math.nan
     except OverflowError:
         return math.nan
+
+
+def scaled_decimal(unscaled: bytes, scale: int) -> float:
+    """A decimal as Connect and Avro encode it: a two's complement integer and a count of decimal places."""
+    if not 0 < len(unscaled) <= _LONGEST_DECIMAL:
+        return math.nan
+    digits = int.from_bytes(unscaled, signed=True)
+    # Whole numbers stay exact, since a database's ids and epochs arrive as decimals too.
+    return float(f"{digits}e{-scale}") if scale else digits
 
 
 def to_name(part: object) -> str:
@@ -30,6 +40,15 @@ def to_name(part: object) -> str:
     if isinstance(part, str):
         return part
     return str(part) if type(part) is int or (type(part) is float and math.isfinite(part)) else ""
+
+
+def is_unicode(name: str) -> bool:
+    """JSON can spell half a surrogate pair, which nothing downstream could encode."""
+    try:
+        name.encode()
+    except UnicodeEncodeError:
+        return False
+    return True
 
 
 def stem(*parts: str) -> str:
@@ -53,6 +72,6 @@ def is_good(quality: object) -> bool:
     return isinstance(quality, int | float) and 192 <= quality <= 255
 
 
-def is_good_status(code: int) -> bool:
+def is_good_status(code: float) -> bool:
     """An OPC UA status code, whose top two bits are its severity."""
     return 0 <= code < 2**30

@@ -1,0 +1,89 @@
+"""Makes a writer's schema safe to decode with, whatever bytes follow.
+
+fastavro trusts its input: a recursive schema lets a message overflow the stack, and an array of
+items that take no bytes lets ten bytes ask for 2**62 of them.
+"""
+
+import json
+from typing import Any, NamedTuple
+
+from fastavro import parse_schema
+from fastavro.read import LOGICAL_READERS
+
+from processor.formats.collector import RejectedError
+from processor.formats.limits import DEEPEST_NESTING
+from processor.formats.values import scaled_decimal
+
+_VALUES_PER_BYTE = 16
+_MOST_FREE_VALUES = 1000
+
+# Our own name for the type, because fastavro's reader is quadratic in a decimal's length.
+_DECIMAL = "tocsin-decimal"
+for _kind in ("bytes", "fixed"):
+    LOGICAL_READERS[f"{_kind}-{_DECIMAL}"] = lambda data, schema, _: scaled_decimal(
+        data, schema.get("scale", 0)
+    )
+
+
+class _Cost(NamedTuple):
+    depth: int
+    free_values: int
+    """The most values that one datum can hold beyond those its bytes pay for."""
+
+
+def prepare_schema(texts: list[str]) -> Any:
+    """The last of these schemas, parsed; the earlier ones define names that it uses."""
+    named: dict[str, Any] = {}
+    try:
+        for text in texts:
+            schema = parse_schema(json.loads(text, object_hook=_plain_types), named)
+        cost = _cost(schema, named, {})
+    except RejectedError:
+        raise
+    except Exception as error:  # fastavro raises many kinds on a malformed schema
+        raise RejectedError(f"it is not a valid Avro schema ({type(error).__name__})") from None
+    if cost.depth > DEEPEST_NESTING:
+        raise RejectedError(f"it is nested deeper than the limit of {DEEPEST_NESTING} levels")
+    if cost.free_values > _MOST_FREE_VALUES:
+        raise RejectedError("it has too many values that take no bytes")
+    # Only a record remembers the names defined elsewhere, so every schema is read as the field of one.
+    wrapper = {"type": "record", "name": "tocsin.Datum", "fields": [{"name": "datum", "type": "null"}]}
+    parsed: Any = parse_schema(wrapper, named)
+    parsed["fields"][0]["type"] = schema
+    return parsed
+
+
+def _plain_types(node: dict[str, Any]) -> dict[str, Any]:
+    """Timestamps stay numbers, as in JSON: one that is out of range then costs a value, not the message."""
+    if node.pop("logicalType", None) == "decimal" and type(node.get("scale", 0)) is int:
+        node["logicalType"] = _DECIMAL
+    return node
+
+
+def _cost(schema: Any, named: dict[str, Any], costs: dict[str, _Cost | None]) -> _Cost:
+    match schema:
+        case list(branches):
+            inner = [_cost(branch, named, costs) for branch in branches] or [_Cost(0, 0)]
+            free_values = max(cost.free_values for cost in inner)
+            return _Cost(max(cost.depth for cost in inner), free_values - _VALUES_PER_BYTE)
+        case str(name) if name in named:
+            return _cost(named[name], named, costs)
+        case {"type": "record" | "error", "name": name, "fields": fields}:
+            if name not in costs:
+                costs[name] = None
+                inner = [_cost(field["type"], named, costs) for field in fields]
+                depth = max((cost.depth for cost in inner), default=0)
+                costs[name] = _Cost(1 + depth, 1 + sum(cost.free_values for cost in inner))
+            if (known := costs[name]) is None:
+                raise RejectedError("it is recursive, so its nesting has no limit")
+            return known
+        case {"type": "array", "items": item} | {"type": "map", "values": item}:
+            each = _cost(item, named, costs)
+            if each.free_values > (_VALUES_PER_BYTE if schema["type"] == "map" else 0):
+                raise RejectedError("it repeats values that take no bytes")
+            return _Cost(1 + each.depth, 1 - _VALUES_PER_BYTE)
+        case "null" | {"type": "null"}:
+            return _Cost(0, 1)
+        case {"type": "fixed", "size": size} if size <= 0:
+            return _Cost(0, 1)
+    return _Cost(0, 1 - _VALUES_PER_BYTE)

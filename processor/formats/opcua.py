@@ -1,0 +1,98 @@
+"""OPC UA PubSub in JSON (OPC 10000-14), and the samples mode of Azure's OPC Publisher."""
+
+from typing import Any
+
+from processor.formats.base import kafka_time
+from processor.formats.collector import Collector, RejectedError
+from processor.formats.compression import GZIP_MAGIC, inflate
+from processor.formats.decoder import Message
+from processor.formats.text import DocumentDecoder
+from processor.formats.values import MALFORMED, UNNAMED, is_good, is_good_status, join, stem, to_name
+from processor.readings import EARLIEST_MS
+
+_DATA_TYPES = ("ua-data", "ua-keyframe", "ua-deltaframe")
+
+
+class OpcUaDecoder(DocumentDecoder):
+    @staticmethod
+    def unpack(body: bytes) -> bytes:
+        return inflate(body) if body.startswith(GZIP_MAGIC) else body
+
+    @staticmethod
+    def fits_document(document: Any) -> bool:
+        return any(map(_kind, document if type(document) is list else [document]))
+
+    def read_document(self, document: Any, message: Message, out: Collector) -> None:
+        if type(document) is not list and not _kind(document):
+            raise RejectedError("not OPC UA JSON: expected Messages, a Payload, or a NodeId and a Value")
+        if _kind(document) == "sample" and not _sample_name(document):
+            raise RejectedError("nothing names the sample: its NodeId is empty")
+        self._entries(document, "", kafka_time(message), out)
+
+    def _entries(self, entries: Any, publisher: str, enclosing_time: int | None, out: Collector) -> None:
+        for entry in entries if type(entries) is list else [entries]:
+            kind = _kind(entry)
+            if kind is None:
+                out.skip(MALFORMED)
+                continue
+            time = self._first_time(entry, ("Timestamp",), enclosing_time)
+            own_publisher = to_name(entry.get("PublisherId")) or publisher
+            if kind == "network":
+                self._entries(entry["Messages"], own_publisher, time, out)
+            elif kind == "data set":
+                writer = to_name(entry.get("DataSetWriterName")) or to_name(entry.get("DataSetWriterId"))
+                start, good = stem(own_publisher, writer), _is_good(entry, True)
+                for field, value in entry["Payload"].items():
+                    self._data_value(start + field if field else start[:-1], value, time, good, out)
+            elif kind == "sample":
+                if name := _sample_name(entry):
+                    self._data_value(name, entry["Value"], time, _is_good(entry, True), out)
+                else:
+                    out.skip(UNNAMED)
+
+    def _data_value(self, name: str, value: Any, time: int | None, good: bool, out: Collector) -> None:
+        if type(value) is dict:
+            time = self._first_time(value, ("SourceTimestamp", "ServerTimestamp"), time)
+            good = _is_good(value, good)
+            value = value.get("Value", value)
+            if type(value) is dict:
+                value = value.get("Body")
+        out.add(name, time, value, good)
+
+    def _first_time(
+        self, holder: dict[str, Any], members: tuple[str, ...], otherwise: int | None
+    ) -> int | None:
+        for member in members:
+            # The first instant of the year 1 is how OPC UA spells "no time".
+            if member in holder and (time := self.time(holder[member], EARLIEST_MS)) != EARLIEST_MS:
+                return time
+        return otherwise
+
+
+def _kind(entry: Any) -> str | None:
+    if type(entry) is not dict:
+        return None
+    declared = entry.get("MessageType")
+    if type(declared) is str and declared.startswith("ua-") and declared not in _DATA_TYPES:
+        return "control"
+    if type(entry.get("Messages")) in (list, dict):
+        return "network"
+    if type(entry.get("Payload")) is dict:
+        return "data set"
+    return "sample" if "NodeId" in entry and "Value" in entry else None
+
+
+def _sample_name(sample: dict[str, Any]) -> str:
+    node = to_name(sample["NodeId"])
+    return node and join(to_name(sample.get("EndpointUrl")), node)
+
+
+def _is_good(holder: dict[str, Any], otherwise: bool) -> bool:
+    status = holder.get("Status")
+    if status is None and (status := holder.get("StatusCode")) is None:
+        return otherwise
+    if type(status) is dict:
+        status = status.get("Code", status.get("Symbol", 0))  # a code of zero may be left out
+    if type(status) is str:
+        return is_good(status)
+    return type(status) in (int, float) and is_good_status(status)

@@ -1,0 +1,69 @@
+"""The part of Sparkplug B's protobuf schema that readings need. Other fields are passed over unparsed."""
+
+from typing import Any
+
+from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
+from google.protobuf.message import DecodeError
+
+from processor.formats.collector import RejectedError
+from processor.formats.compression import inflate
+
+# Field numbers are those of Eclipse Tahu's sparkplug_b.proto. Text is taken as bytes, so that one
+# bad name does not fail the message.
+_SCHEMA = {
+    "PropertyValue": {"int_value": (3, "uint32"), "long_value": (4, "uint64")},
+    "PropertySet": {"keys": (1, "repeated bytes"), "values": (2, "repeated PropertyValue")},
+    "Metric": {
+        "name": (1, "bytes"),
+        "alias": (2, "uint64"),
+        "timestamp": (3, "uint64"),
+        "datatype": (4, "uint32"),
+        "is_null": (7, "bool"),
+        "properties": (9, "PropertySet"),
+        "int_value": (10, "uint32"),
+        "long_value": (11, "uint64"),
+        "float_value": (12, "float"),
+        "double_value": (13, "double"),
+        "boolean_value": (14, "bool"),
+    },
+    "Payload": {
+        "timestamp": (1, "uint64"),
+        "metrics": (2, "repeated Metric"),
+        "uuid": (4, "bytes"),
+        "body": (5, "bytes"),
+    },
+}
+_COMPRESSED = b"SPBV1.0_COMPRESSED"
+
+
+def _payload_class() -> Any:
+    kinds = descriptor_pb2.FieldDescriptorProto
+    file = descriptor_pb2.FileDescriptorProto(name="sparkplug.proto", syntax="proto2")
+    for name, fields in _SCHEMA.items():
+        message = file.message_type.add(name=name)
+        for field_name, (number, declared) in fields.items():
+            kind = declared.removeprefix("repeated ")
+            label = kinds.LABEL_OPTIONAL if kind == declared else kinds.LABEL_REPEATED
+            field = message.field.add(name=field_name, number=number, label=label)
+            if kind in _SCHEMA:
+                field.type, field.type_name = kinds.TYPE_MESSAGE, f".{kind}"
+            else:
+                field.type = kinds.Type.Value(f"TYPE_{kind.upper()}")
+            if field_name.endswith("_value"):
+                field.oneof_index = 0
+        if any(field_name.endswith("_value") for field_name in fields):
+            message.oneof_decl.add(name="value")
+    pool = descriptor_pool.DescriptorPool()
+    pool.Add(file)
+    return message_factory.GetMessageClass(pool.FindMessageTypeByName("Payload"))
+
+
+Payload = _payload_class()
+
+
+def parse_payload(body: bytes) -> Any:
+    try:
+        payload = Payload.FromString(body)
+        return Payload.FromString(inflate(payload.body)) if payload.uuid == _COMPRESSED else payload
+    except DecodeError:
+        raise RejectedError("not a Sparkplug B payload: the protobuf is damaged") from None

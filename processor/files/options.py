@@ -25,9 +25,9 @@ class FileOptions:
     header_line
         The line that names the columns, counted from 1; 0 if none does.
     time_column
-        The column of times, by name or by position from 1; `none` if readings are a second apart.
+        The column of times, by name or position from 1; DATE+TIME for two; `none` for a reading a second.
     series_column
-        The column that names each row's series; `none` if every sensor has its own column.
+        The column that names each row's series; repeat it to join several with /. `none` if there is none.
     value_column
         A column to read; repeat it for several. By default, every column of numbers.
     quality_column
@@ -46,7 +46,7 @@ class FileOptions:
     timezone: str | None = None
     header_line: int | None = None
     time_column: str | None = None
-    series_column: str | None = None
+    series_column: tuple[str, ...] = ()
     value_column: tuple[str, ...] = ()
     quality_column: str | None = None
     label_column: str | None = None

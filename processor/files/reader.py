@@ -1,40 +1,24 @@
 """The one reader of CSV, TSV and JSON Lines files, for every command."""
 
-import csv
+import re
 import sys
+import unicodedata
 from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import islice
+from contextlib import ExitStack
+from itertools import chain
 from pathlib import Path
 
-import numpy as np
-from numpy.typing import NDArray
-
 from processor.errors import UserError
+from processor.files.cells import Chunk, Interpreter
+from processor.files.delimited import find_separator, read_delimited
+from processor.files.notes import Notes, UnreadableError
 from processor.files.options import AUTOMATIC, FileOptions
+from processor.files.records import is_json, read_records
+from processor.files.table import Table
+from processor.files.text import as_western, open_text
 from processor.readings import Readings
 
-__all__ = ["AUTOMATIC", "Chunk", "FileOptions", "read_chunks", "read_file"]
-
-
-@dataclass(frozen=True, slots=True)
-class Chunk:
-    """Consecutive rows of a file, with what `read_file` leaves out: gaps and labels."""
-
-    cells: Readings
-    """Every sensor cell, row by row. Unlike other `Readings`, a value is NaN where the cell holds no reading."""
-    labels: NDArray[np.bool_] | None
-    """For each cell, whether its row is labelled as anomalous; None if the file has no label column."""
-
-    @property
-    def present(self) -> NDArray[np.bool_]:
-        """Which cells are readings."""
-        return ~np.isnan(self.cells.values)
-
-    @property
-    def readings(self) -> Readings:
-        present = self.present
-        return self.cells if present.all() else self.cells.take(present)
+__all__ = ["AUTOMATIC", "Chunk", "FileOptions", "file_stem", "read_chunks", "read_file"]
 
 
 def read_file(
@@ -54,38 +38,48 @@ def read_chunks(
     path: Path | str, options: FileOptions = AUTOMATIC, *, progress: bool = True
 ) -> Iterator[Chunk]:
     """As `read_file`, but with the gaps and labels."""
+    path, notes, found = Path(path), Notes(), False
+    name = "standard input" if str(path) == "-" else str(path)
+    name = name if name.isprintable() else repr(name)
     try:
-        stream = sys.stdin if str(path) == "-" else Path(path).open(encoding="utf-8-sig", newline="")
-    except OSError as error:
-        raise UserError(f"{path}: {error.strerror}") from None
-    with stream:
-        first = stream.readline()
-        separator = max(",;\t", key=first.count)
-        header = next(csv.reader([first], delimiter=separator))
-        rows = filter(None, csv.reader(stream, delimiter=separator))
+        with ExitStack() as cleanup:
+            if options.series_name is not None and not options.series_name.strip():
+                raise UnreadableError("--series-name is empty")
+            pieces = cleanup.enter_context(open_text(path, options.encoding, progress))
+            table = _open_table(pieces, options, notes, cleanup)
+            interpreter = None
+            for block in table:
+                interpreter = interpreter or Interpreter(table, block, file_stem(path), options, notes)
+                chunk = interpreter.chunk(block)
+                found = found or bool(chunk.present.any())
+                if len(chunk.cells):
+                    yield chunk
+            if interpreter:
+                interpreter.finish()
+    except UnreadableError as error:
+        raise UserError(f"{name}: {error}") from None
+    if not found:
+        raise UserError(f"{name}: no readings: {'; '.join(notes.lines()) or 'there are no rows of data'}")
+    for line in notes.lines():
+        print(f"{name}: {line}", file=sys.stderr)
 
-        def find(*words: str) -> int | None:
-            return next((i for i, name in enumerate(header) if name.lower() in words), None)
 
-        time, tag = find("timestamp", "time", "datetime"), find("series", "tag")
-        label, change = find("anomaly", "label", "is_anomaly"), find("changepoint")
-        sensors = [i for i in range(len(header)) if i not in (time, tag, label, change)]
-        names = [header[i] for i in sensors]
-        if names == ["value"]:
-            names = [options.series_name or Path(path).stem]
-        done = 0
-        while block := list(islice(rows, 10_000)):
-            columns = list(zip(*block, strict=True))
-            times = (done + np.arange(len(block))) * 1000
-            if time is not None:
-                stamps = [cell.removesuffix("Z") for cell in columns[time]]
-                times = np.array(stamps, "datetime64[ms]").astype(np.int64)
-            values = np.array([[cell or "nan" for cell in columns[i]] for i in sensors], float).T.ravel()
-            series = np.tile(np.arange(len(sensors)), len(block))
-            if tag is not None:
-                index: dict[str, int] = {}
-                series = np.array([index.setdefault(name, len(index)) for name in columns[tag]])
-                names = list(index)
-            labels = None if label is None else np.repeat(np.array(columns[label], float) > 0, len(sensors))
-            yield Chunk(Readings(names, series, np.repeat(times, len(sensors)), values), labels)
-            done += len(block)
+def file_stem(path: Path) -> str:
+    """The name of a file's only series.
+
+    >>> file_stem(Path("exports/pump.3.csv.gz")), file_stem(Path("-"))
+    ('pump.3', 'stdin')
+    """
+    stem = Path(re.sub(r"(?i)(?<=.)\.gz$", "", path.name)).stem
+    # Under an ASCII locale, even a name in UTF-8 arrives as undecoded bytes.
+    stem = as_western(stem.encode("utf-8", "surrogateescape").decode("utf-8", "surrogateescape"))
+    return "stdin" if str(path) == "-" else unicodedata.normalize("NFC", stem)
+
+
+def _open_table(pieces: Iterator[str], options: FileOptions, notes: Notes, cleanup: ExitStack) -> Table:
+    first = next(pieces, "\n")
+    pieces = chain([first], pieces)
+    if options.separator is None and is_json(first):
+        return Table(read_records(pieces, notes), ",", cleanup)
+    separator = find_separator(first, options.separator)
+    return Table(read_delimited(pieces, separator, options, notes), separator, cleanup)

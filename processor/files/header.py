@@ -1,0 +1,95 @@
+"""Telling the row that names the columns from titles, export details, units and data."""
+
+from collections import Counter
+from typing import NamedTuple
+
+from processor.files import vocabulary
+from processor.files.dates import kind_of
+from processor.files.notes import UnreadableError
+from processor.files.numbers import is_number
+from processor.files.vocabulary import fold
+
+SAMPLE_ROWS = 400
+_KNOWN = vocabulary.TIME | vocabulary.SERIES | vocabulary.VALUE
+_COLUMNS_LOOKED_AT = 40
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+def find_header(rows: list[Row], header_line: int | None) -> tuple[Row, list[Row]]:
+    """The column names, which are empty if the file has none, and the rows of data."""
+    if not rows:
+        raise UnreadableError("the file is empty")
+    if header_line:
+        position = next((at for at, row in enumerate(rows) if row.line == header_line), None)
+        if position is None:
+            raise UnreadableError(f"--header-line {header_line}: no row starts on that line")
+    else:
+        sample = rows[:SAMPLE_ROWS]
+        body = _Body(sample[len(sample) // 2 :])
+        start = 0 if header_line == 0 else body.start(sample)
+        candidates = [at for at in range(start) if body.could_be_named_by(sample[at].cells)]
+        if not candidates:
+            width = max(body.width, len(rows[min(start, len(rows) - 1)].cells))
+            return Row(0, [""] * width), rows[start:]
+        position = max(candidates, key=lambda at: (*_merit(sample[at].cells), at))
+    line, names = rows[position]
+    data = rows[position + 1 :]
+    if data and all(map(_is_unit, data[0].cells)) and not any(map(is_number, data[0].cells)):
+        del data[0]
+    return Row(line, [names[0].removeprefix("# "), *names[1:]]), data
+
+
+class _Body:
+    """What rows of data look like, learnt from rows well below any title."""
+
+    def __init__(self, rows: list[Row]) -> None:
+        self.width = Counter(len(row.cells) for row in rows).most_common(1)[0][0]
+        full = [row.cells for row in rows if len(row.cells) == self.width][-40:]
+        columns = list(zip(*full, strict=True))
+        self._times = [
+            at for at, cells in enumerate(columns) if sum(map(bool, map(kind_of, cells))) > len(cells) / 2
+        ]
+        self._numbers = [at for at, cells in enumerate(columns) if any(map(is_number, cells))]
+        del self._numbers[_COLUMNS_LOOKED_AT:]
+
+    def start(self, rows: list[Row]) -> int:
+        """Where the data begins. Export details can look like data, so a well-known name below them wins."""
+        first = next((at for at, row in enumerate(rows) if self._is_data(row.cells)), len(rows))
+        named = next(
+            (at for at, row in enumerate(rows[: len(rows) // 2 + 1]) if self._surely_names(row.cells)), 0
+        )
+        return named + 1 if named > first else first
+
+    def _surely_names(self, cells: list[str]) -> bool:
+        return len(cells) == self.width and _merit(cells)[0] and not any(map(is_number, cells))
+
+    def _is_data(self, cells: list[str]) -> bool:
+        if len(cells) <= self.width / 2 or cells[0].startswith("# "):
+            return False
+        if self._times:
+            return any(kind_of(cells[at]) for at in self._times if at < len(cells))
+        numbers = [is_number(cells[at]) for at in self._numbers if at < len(cells)]
+        return any(numbers) and not (fold(cells[0]) in vocabulary.TIME and not is_number(cells[0]))
+
+    def could_be_named_by(self, cells: list[str]) -> bool:
+        filled = sum(bool(cell.strip()) for cell in cells)
+        return not self._is_data(cells) and (
+            filled > len(self._times + self._numbers) / 2 or len(cells) == self.width or _merit(cells)[0]
+        )
+
+
+def _merit(cells: list[str]) -> tuple[bool, int]:
+    """Whether any cell is a well-known column name, and how many could be names at all."""
+    names = [cell for cell in cells if not _is_unit(cell)]
+    known = any(fold(name) in _KNOWN for name in names) and not any(map(kind_of, cells))
+    return known and all(not cell.rstrip().endswith(":") for cell in names), len(names)
+
+
+def _is_unit(cell: str) -> bool:
+    """Also true of the blanks and dashes that stand for no unit."""
+    word = fold(cell)
+    return not word or word in vocabulary.UNITS or word.startswith(("yyyy", "ddmm", "mmdd", "hhmm"))

@@ -1,0 +1,45 @@
+"""What the reader left out or assumed, gathered so that each kind is said once."""
+
+from collections import Counter
+
+
+def quoted(text: str, longest: int = 60) -> str:
+    """A user's text for a message: short, and with control characters spelled out."""
+    return repr(text if len(text) <= longest else text[:longest] + "…")
+
+
+def listed(names: list[str], most: int = 8) -> str:
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(map(quoted, names[:most])) + more
+
+
+class UnreadableError(Exception):
+    """The file cannot be read as it is. The reader adds the file's name."""
+
+    def __init__(self, problem: str, line: int | None = None) -> None:
+        super().__init__(problem if line is None else f"line {line}: {problem}")
+
+
+class Notes:
+    def __init__(self) -> None:
+        self._counts: Counter[tuple[str, str]] = Counter()
+        self._first: dict[tuple[str, str], tuple[int, str]] = {}
+        self._remarks: dict[str, str] = {}
+
+    def skip(self, count: int, unit: str, why: str, line: int, text: str, remedy: str = "") -> None:
+        """Count skipped cells or rows. `line` and `text` are those of the first."""
+        self._counts[unit, why] += count
+        example = (f": {quoted(text)}" if text else "") + (f"; {remedy}" if remedy else "")
+        if line < self._first.get((unit, why), (line + 1,))[0]:
+            self._first[unit, why] = line, example
+
+    def remark(self, topic: str, text: str) -> None:
+        self._remarks.setdefault(topic, text)
+
+    def lines(self) -> list[str]:
+        skips = []
+        for (unit, why), count in self._counts.items():
+            line, example = self._first[unit, why]
+            amount, place = (f"1 {unit}", "on") if count == 1 else (f"{count:,} {unit}s", "first on")
+            skips.append(f"skipped {amount} {why}, {place} line {line}{example}")
+        return [*self._remarks.values(), *skips]

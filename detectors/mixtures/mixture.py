@@ -94,7 +94,7 @@ def _run_length_curve(window: int) -> tuple[Floats, Floats]:
 
 @kernel
 def _records(ratios: Floats, prior: Floats, drawing_prior: Floats) -> Floats:
-    """For each row: the largest statistic of the earlier windows, that of the last, and its sampling ratio."""
+    """For each row: the earlier windows' largest statistic, the last one's, and its sampling ratio."""
     window = ratios.shape[1] // 2
     records, sums = np.zeros((len(ratios), 3)), np.empty((2, len(prior)))
     for i in range(len(ratios)):
@@ -130,7 +130,7 @@ def _mean_ratio(ratios: Floats, prior: Floats, sums: Floats) -> float:
 @kernel
 def _log_run_length(levels: Floats, reached: Floats, level: float) -> float:
     if not level > levels[0]:
-        return reached[0] + (level - levels[0]) / 2
+        return reached[0] + level - levels[0]
     if level >= levels[-1]:
         return reached[-1] + level - levels[-1]
     below = int(level - levels[0])

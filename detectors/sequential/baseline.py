@@ -170,8 +170,12 @@ def _refit(model: Floats) -> None:
                 factor = system[i, pivot] / system[pivot, pivot]
                 for j in range(_SIZE):
                     system[i, j] -= factor * system[pivot, j]
+    persistence = 0.0
     for i in range(_ORDER):
         model[_COEFFICIENTS + i] = system[i, _ORDER] / system[i, i]
+        persistence += model[_COEFFICIENTS + i]
+    # Least squares underrates persistence by this much (Kendall 1954), and what it leaves looks like shifts.
+    model[_COEFFICIENTS] += (1 + 3 * persistence) / min(model[_LEARNT], MEMORY)
 
 
 @kernel

@@ -44,6 +44,14 @@ class Change(ABC):
     def _sum_cdf(self, total: Floats, count: Floats, mean: float) -> Floats:
         """The probability that `count` statistics sum to at most `total`."""
 
+    @abstractmethod
+    def _cumulant(self, t: float) -> float:
+        """ln E exp(t × statistic) before the change."""
+
+    def log_moment(self, order: float) -> float:
+        """ln E (likelihood ratio ** `order`) before the change, for an order from 0 to 1."""
+        return self._cumulant(order * self.slope) + order * self.intercept
+
     @property
     def information(self) -> float:
         """The mean log-likelihood ratio after the change: the Kullback–Leibler divergence."""
@@ -112,6 +120,9 @@ class GaussianMean(Change):
     def _sum_cdf(self, total: Floats, count: Floats, mean: float) -> Floats:
         return special.ndtr((total - count * mean) / np.sqrt(count))
 
+    def _cumulant(self, t: float) -> float:
+        return t * t / 2
+
 
 @dataclass(frozen=True)
 class _Rescaling(Change):
@@ -138,6 +149,9 @@ class _Rescaling(Change):
 
     def _sum_cdf(self, total: Floats, count: Floats, mean: float) -> Floats:
         return special.gammainc(self._shape * count, self._shape * total / mean)
+
+    def _cumulant(self, t: float) -> float:
+        return -self._shape * math.log1p(-t / self._shape)
 
 
 class GaussianVariance(_Rescaling):
@@ -195,6 +209,9 @@ class Poisson(_Counting):
     def _sum_cdf(self, total: Floats, count: Floats, mean: float) -> Floats:
         return special.gammaincc(total + 1, count * mean)
 
+    def _cumulant(self, t: float) -> float:
+        return self.before * math.expm1(t)
+
 
 class Bernoulli(_Counting):
     """Readings that are 1 with the probability `before`, and otherwise 0, get the probability `after`."""
@@ -214,6 +231,9 @@ class Bernoulli(_Counting):
 
     def _sum_cdf(self, total: Floats, count: Floats, mean: float) -> Floats:
         return special.betainc(count - total, total + 1, 1 - mean)
+
+    def _cumulant(self, t: float) -> float:
+        return math.log1p(self.before * math.expm1(t))
 
 
 class Alternatives:

@@ -27,9 +27,9 @@ class ShiryaevRoberts(ChangeWatch):
 
     >>> import detectors
     >>> faults = [1, 3, 2, 2, 1, 7, 6, 8, 7]
-    >>> out = detectors.detect("shiryaev-roberts", faults, family="poisson", baseline=2, false_alarm_every=1000)
+    >>> out = detectors.detect("shiryaev-roberts", faults, family="poisson", baseline=2)
     >>> [(int(i), int(out.lag[i])) for i in out.anomaly.nonzero()[0]]
-    [(7, 2)]
+    [(8, 3)]
 
     Yakir (1995), *A note on the run length to false alarm of a change-point detection policy*.
     """

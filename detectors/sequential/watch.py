@@ -268,7 +268,7 @@ def _deviation(plan: _Plan, model: Floats, node: Floats) -> float:
 
 @kernel
 def _relearn(state: Floats, model: Floats, squared: bool, run_length: float) -> None:
-    """Take what follows an alarm as the new normal. After three in quick succession, question the rest too."""
+    """Take what follows an alarm as the new normal. After three in quick succession, doubt the rest."""
     quick = state[_SEEN] - state[_LAST_ALARM] < min(run_length / 20, 500.0)
     state[_QUICK_ALARMS] = state[_QUICK_ALARMS] + 1 if quick else 0.0
     state[_LAST_ALARM] = state[_SEEN]

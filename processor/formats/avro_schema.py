@@ -19,10 +19,13 @@ _MOST_FREE_VALUES = 1000
 
 # Our own name for the type, because fastavro's reader is quadratic in a decimal's length.
 _DECIMAL = "tocsin-decimal"
-for _kind in ("bytes", "fixed"):
-    LOGICAL_READERS[f"{_kind}-{_DECIMAL}"] = lambda data, schema, _: scaled_decimal(
-        data, schema.get("scale", 0)
-    )
+
+
+def _read_decimal(unscaled: bytes, writer_schema: Any, reader_schema: Any) -> float:
+    return scaled_decimal(unscaled, writer_schema.get("scale", 0))
+
+
+LOGICAL_READERS.update({f"{kind}-{_DECIMAL}": _read_decimal for kind in ("bytes", "fixed")})
 
 
 class _Cost(NamedTuple):

@@ -22,6 +22,7 @@ class FormatDecoder(Decoder):
     def __init__(self, source: Source, tls: Tls | None = None) -> None:
         self.source = source
         self._zone = parse_zone(source.time_zone or "UTC")
+        self._guesses_unit = source.time_format is None
         self._fault_logged = False
 
     @classmethod
@@ -62,6 +63,8 @@ class FormatDecoder(Decoder):
 
     def time(self, written: object, otherwise: int | None) -> int | None:
         """A missing time falls back; an unreadable one is None."""
+        if type(written) is int and 10**11 <= written < 10**14 and self._guesses_unit:
+            return written  # epoch milliseconds, by far the commonest
         return otherwise if written is None else parse_time(written, self.source.time_format, self._zone)
 
 

@@ -35,7 +35,7 @@ class Columns(NamedTuple):
 class Collector:
     def __init__(self, prefix: str) -> None:
         self._prefix = prefix
-        self._longest = LONGEST_SERIES_NAME - len(prefix)
+        self.longest_name = LONGEST_SERIES_NAME - len(prefix)
         self._names: list[str] = []
         self._indexes: list[int] = []
         self._times: list[int] = []
@@ -66,7 +66,7 @@ class Collector:
             self.skip(BAD_TIME)
         elif not isfinite(number):
             self.skip(NOT_A_NUMBER)
-        elif len(name) > self._longest:
+        elif len(name) > self.longest_name:
             self.skip(NAME_TOO_LONG)
         elif not name or not (name.isascii() or is_unicode(name)):
             self.skip(UNNAMED)
@@ -93,10 +93,8 @@ class Collector:
         self._rejected.append((self.index, reason))
 
     def add_columns(self, columns: Columns, good: NDArray[np.bool_], timed: NDArray[np.bool_]) -> None:
-        """`add` for many values at once, in message order. Their names are valid Unicode and not empty."""
+        """`add` for many values at once, in message order. The caller vouches for their names."""
         checks = [(BAD_QUALITY, good), (BAD_TIME, timed), (NOT_A_NUMBER, np.isfinite(columns.values))]
-        if max(map(len, columns.names), default=0) > self._longest:
-            checks.append((NAME_TOO_LONG, np.array([len(name) <= self._longest for name in columns.names])))
         kept = np.ones(len(good), bool)
         for reason, passed in checks:
             if not passed.all():

@@ -4,7 +4,7 @@ A few messages of the batch show which members its records have. A strict struct
 so whatever it accepts means the same as it does to `RecordReader`, and all else is left to that.
 """
 
-from array import array
+import struct
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 from itertools import chain
@@ -32,7 +32,7 @@ _LONGEST_MEMBER = 100
 
 _Scalar = float | int | str | bool | None
 _Ignored = _Scalar | list[_Scalar] | dict[str, _Scalar]
-_Text = Annotated[str, msgspec.Meta(min_length=1)]
+_Id = Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]
 
 
 class Shape(NamedTuple):
@@ -110,8 +110,11 @@ class BulkReader:
         keys: list[str] = []
         if shape.series is None:
             keys = _each_distinct(key_name, [messages[index].key() for index in indexes.tolist()])
-            bodies = [body if key else b"" for body, key in zip(bodies, keys, strict=True)]
-        records, refused = _decode_all(_decoder(shape), bodies)
+            bodies = [
+                body if 0 < len(key) <= out.longest_name else b""
+                for body, key in zip(bodies, keys, strict=True)
+            ]
+        records, refused = _decode_all(_decoder(shape, out.longest_name), bodies)
         positions = np.delete(np.arange(len(bodies)), refused)
         if shape.batched:
             positions = np.repeat(positions, list(map(len, records)))
@@ -137,8 +140,8 @@ class BulkReader:
     def _read_times(self, written: list[Any]) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
         if self._time_format is None or self._time_format in EPOCH_UNITS:
             try:
-                return epochs_ms(np.frombuffer(array("q", written), np.int64), self._time_format)
-            except (TypeError, OverflowError):
+                return epochs_ms(_pack("q", written), self._time_format)
+            except struct.error:
                 if set(map(type, written)) == {float}:
                     return epochs_ms(np.array(written), self._time_format)
             return _times(_each_distinct(lambda time: self._time(time, None), written))
@@ -152,10 +155,11 @@ def _is_plain(member: str) -> bool:
 
 
 @lru_cache(maxsize=64)
-def _decoder(shape: Shape) -> Callable[[bytes], Any]:
+def _decoder(shape: Shape, longest_name: int) -> Callable[[bytes], Any]:
+    name = Annotated[str, msgspec.Meta(min_length=1, max_length=longest_name)]
     # A null time or quality would pass the turn to a later member, so those are left to the general path.
     parts: list[tuple[str, str | None, Any]] = [
-        ("series", shape.series, int if shape.numbered else _Text),
+        ("series", shape.series, _Id if shape.numbered else name),
         ("time", shape.time, int | float | str),
         ("quality", shape.quality, int | float | str | bool),
         ("value", shape.value, float | str | bool | None),
@@ -186,6 +190,13 @@ def _each_distinct(convert: Callable[[Any], Any], column: list[Any]) -> list[Any
     return list(map(converted.__getitem__, column))
 
 
+def _pack(code: str, numbers: list[Any]) -> NDArray[Any]:
+    """Quicker than numpy's own conversion, and raises `struct.error` where that would parse or truncate."""
+    packed = np.empty(len(numbers), code)
+    struct.Struct(f"{len(numbers)}{code}").pack_into(packed.data, 0, *numbers)
+    return packed
+
+
 def _times(times: list[int | None]) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
     exact = np.array(times, np.float64)  # None becomes NaN, and every legal time fits a float
     timed = ~np.isnan(exact)
@@ -200,6 +211,6 @@ def _read_qualities(written: list[Any]) -> NDArray[np.bool_]:
 
 def _read_values(written: list[Any]) -> NDArray[np.float64]:
     try:
-        return np.frombuffer(array("d", written), np.float64)
-    except TypeError:
+        return _pack("d", written)
+    except struct.error:
         return np.array([value if type(value) is float else to_number(value) for value in written])

@@ -95,4 +95,4 @@ def _is_good(holder: dict[str, Any], otherwise: bool) -> bool:
         status = status.get("Code", status.get("Symbol", 0))  # a code of zero may be left out
     if type(status) is str:
         return is_good(status)
-    return type(status) in (int, float) and is_good_status(status)
+    return isinstance(status, int | float) and not isinstance(status, bool) and is_good_status(status)

@@ -42,6 +42,7 @@ class RecordReader:
     def read(self, document: Any, key: str, sent: int | None, out: Collector) -> None:
         """`key` is the name that the message's key gives, and `sent` its Kafka timestamp."""
         if type(document) is list:
+            out.expect(len(document))
             for record in document:
                 if reason := self._record(record, key, sent, out) if type(record) is dict else MALFORMED:
                     out.skip(reason)

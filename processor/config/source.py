@@ -2,12 +2,12 @@
 
 import re
 from datetime import UTC, datetime
-from difflib import get_close_matches
 from typing import Annotated, Self
 from urllib.parse import unquote, urlsplit
 
 from pydantic import AfterValidator, ConfigDict, Field, SecretStr, field_validator, model_validator
 
+from detectors.errors import suggest
 from detectors.spans import Duration
 from processor.config.formats import FORMATS
 from processor.config.section import Section
@@ -146,9 +146,7 @@ class Source(Section):
     @classmethod
     def _known_format(cls, name: str) -> str:
         if name not in FORMATS:
-            nearest = get_close_matches(name.lower(), FORMATS, n=1, cutoff=0.5)
-            hint = f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(sorted(FORMATS))}"
-            raise ValueError(f"unknown format {name!r}; {hint}")
+            raise ValueError(f"unknown format {name!r}; {suggest(name, FORMATS)}")
         return name
 
     @field_validator("time_format")

@@ -8,7 +8,7 @@ from pydantic import Field
 from detectors.algorithm import Batch, Verdicts
 from detectors.calibrated import PACE_WIDTH, Calibrated, rarity_score
 from detectors.compiled import Floats, kernel
-from detectors.statespace import forecast, level
+from detectors.statespace import forecast, level_sweep
 from detectors.statespace.forecast import NODES, PARTICLES, POSTERIOR, SLOPE, VARIANCE
 
 # _SEEN is also the counter of the random numbers; _AGE counts from the start of the latest fit.
@@ -18,7 +18,7 @@ _SEEN, _AGE, _PREVIOUS, _RESOLUTION, _STREAK, _MISFIT, _SENSITIVITY, _EDGE = ran
 _LOG_VARIANCE, _GAIN_ODDS, _HEAVINESS = range(_EDGE + 1, _EDGE + 4)
 _INFORMATION = 3
 _THETA = _HEAVINESS + _INFORMATION + 1
-_MEANS = _THETA + level.THETA_WIDTH
+_MEANS = _THETA + level_sweep.THETA_WIDTH
 _VARIANCES = _MEANS + PARTICLES
 _VALUES = _VARIANCES + PARTICLES  # then the sampler's path
 
@@ -110,7 +110,7 @@ def _fit(state: Floats, stored: int, turn: int, turns: int, seed: int) -> None:
     theta = state[_THETA:_MEANS]
     values, path = state[_VALUES : _VALUES + stored], state[_VALUES + stored :]
     if turn == 1:
-        level.guess(values, theta)
+        level_sweep.guess(values, theta)
         path[0] = values[0]
         for t in range(stored):
             # The median of three: a path that starts on an outlier is slow to leave it.
@@ -120,10 +120,14 @@ def _fit(state: Floats, stored: int, turn: int, turns: int, seed: int) -> None:
     np.random.seed(int(forecast.uniform(seed, state[_SEEN], 0) * 2.0**32))
     steps = np.ones(stored)
     for done in range(_SWEEPS * (turn - 1) // turns, _SWEEPS * turn // turns):
-        level.sweep(path, values, steps, theta)
-        noise, drift = theta[level.NOISE], theta[level.DRIFT]
+        level_sweep.sweep(path, values, steps, theta)
+        noise, drift = theta[level_sweep.NOISE], theta[level_sweep.DRIFT]
         predicted = drift * (drift + math.sqrt(drift * drift + 4 * noise * noise)) / 2
-        draw = math.log(predicted + noise * noise), math.log(predicted / noise / noise), 1 / theta[level.DOF]
+        draw = (
+            math.log(predicted + noise * noise),
+            math.log(predicted / noise / noise),
+            1 / theta[level_sweep.DOF],
+        )
         kept = max(done - _BURN_IN + 1, 1)
         for k in range(3):
             # Welford's method. Until the fit ends, the information's slot holds the sum of squares.
@@ -133,7 +137,7 @@ def _fit(state: Floats, stored: int, turn: int, turns: int, seed: int) -> None:
             squares = state[slot + _INFORMATION] + step * (draw[k] - state[slot])
             state[slot + _INFORMATION] = squares if kept > 1 else 0.0
     if turn == 1:
-        _place(state, path[stored], theta[level.NOISE] ** 2)
+        _place(state, path[stored], theta[level_sweep.NOISE] ** 2)
     if turn == turns:
         for k in range(3):
             slot = _LOG_VARIANCE + k + _INFORMATION
@@ -156,7 +160,7 @@ def _filter(
     means, variances = state[_MEANS:_VARIANCES], state[_VARIANCES:_VALUES]
     gain = 1 / (1 + math.exp(-state[_GAIN_ODDS]))
     error_variance = math.exp(state[_LOG_VARIANCE])
-    floor = level.least_noise(state[_RESOLUTION], means[0]) ** 2
+    floor = level_sweep.least_noise(state[_RESOLUTION], means[0]) ** 2
     noise_variance = max((1 - gain) * error_variance, floor)
     for j in range(PARTICLES):
         variances[j] += gain * gain * error_variance
@@ -205,8 +209,8 @@ def _refine(
         by_heaviness += mixture[POSTERIOR, k] * mixture[SLOPE, k]
     slopes = (pull * error - 1) / 2, pull * state[_SENSITIVITY], by_heaviness
     state[_SENSITIVITY] = (1 - gain) * (state[_SENSITIVITY] + level_variance * pull)
-    lowest = math.log(floor), -7.0, 1 / level.MOST_DOF
-    highest = 2 * math.log(level.LARGEST_SCALE), 5.0, 1 / level.FEWEST_DOF
+    lowest = math.log(floor), -7.0, 1 / level_sweep.MOST_DOF
+    highest = 2 * math.log(level_sweep.LARGEST_SCALE), 5.0, 1 / level_sweep.FEWEST_DOF
     for k in range(3):
         slot, slope = _LOG_VARIANCE + k, min(max(slopes[k], -30.0), 30.0)
         information = state[slot + _INFORMATION]

@@ -104,7 +104,7 @@ def sweep(path: Floats, values: Floats, steps: Floats, theta: Floats) -> None:
 @kernel
 def _stride(count: int) -> float:
     """A random-walk step of random size, since the data may fix a parameter to 1/√count or not at all."""
-    return 2 * np.random.standard_normal() * float(count) ** (-0.5 * math.sqrt(np.random.random()))
+    return 2 * np.random.standard_normal() * float(count) ** (-0.5 * np.random.random())
 
 
 @kernel

@@ -48,6 +48,7 @@ class Regimes(Calibrated):
     max_modes: int = Field(8, ge=1, le=32)
     keep_learning: bool = False
 
+    looks_back: ClassVar[bool] = False
     example: ClassVar[dict[str, object]] = {"warmup": 500}
 
     @property

@@ -87,6 +87,9 @@ class ChangeWatch(Calibrated):
             raise ValueError(
                 "size is a ratio here and must be at least 1.01; for a fall set direction 'down'"
             )
+        if self.size is not None and self.size > 3 and not (self.family or self.sized_by_ratio):
+            raise ValueError("size must be at most 3 without a family: ranks show no larger shift than that")
+        _alternatives(self)  # Each family has limits of its own, which are best heard of now.
         return self
 
     @property

@@ -1,0 +1,1 @@
+"""The default detector: many views of a series, each judged against its own past."""

@@ -20,7 +20,9 @@ InputFile = Annotated[
         allow_leading_hyphen=True, help="CSV, TSV or JSON Lines, plain or gzipped; `-` is standard input."
     ),
 ]
-FileFlags = Annotated[FileOptions, Parameter(name="*", group=Group("Reading the file", sort_key=9))]
+FileFlags = Annotated[
+    FileOptions, Parameter(name="*", show_default=False, group=Group("Reading the file", sort_key=9))
+]
 Params = Annotated[
     tuple[str, ...],
     Parameter(help="A parameter of the detector, as name=value; repeat it for several.", show_default=False),

@@ -13,6 +13,10 @@ def listed(names: list[str], most: int = 8) -> str:
     return ", ".join(map(quoted, names[:most])) + more
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 class UnreadableError(Exception):
     """The file cannot be read as it is. The reader adds the file's name."""
 
@@ -40,6 +44,6 @@ class Notes:
         skips = []
         for (unit, why), count in self._counts.items():
             line, example = self._first[unit, why]
-            amount, place = (f"1 {unit}", "on") if count == 1 else (f"{count:,} {unit}s", "first on")
-            skips.append(f"skipped {amount} {why}, {place} line {line}{example}")
+            place = "on" if count == 1 else "first on"
+            skips.append(f"skipped {counted(count, unit)} {why}, {place} line {line}{example}")
         return [*self._remarks.values(), *skips]

@@ -3,7 +3,7 @@
 import re
 import sys
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import ExitStack
 from itertools import chain
 from pathlib import Path
@@ -36,7 +36,7 @@ def read_file(
 
 def read_chunks(
     path: Path | str, options: FileOptions = AUTOMATIC, *, progress: bool = True
-) -> Iterator[Chunk]:
+) -> Generator[Chunk, None, None]:
     """As `read_file`, but with the gaps and labels."""
     path, notes, found = Path(path), Notes(), False
     name = "standard input" if str(path) == "-" else str(path)

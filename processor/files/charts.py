@@ -1,0 +1,131 @@
+"""What a replay's report shows of each series, gathered in bounded memory."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from detectors.compiled import Flags
+from detectors.plotting import draw
+from detectors.thinning import MOST_MARKS, POINT, STRETCHES, Points, points_of, thin
+from processor.engine import Alert, Judged, alarms
+from processor.files.notes import counted
+from processor.files.report import Section
+
+MOST_CHARTS = 500
+_MOST_LISTED_ALERTS = 100
+_PAGE_STRETCHES, _FEWEST_STRETCHES = 80_000, 32
+
+
+@dataclass(slots=True)
+class _Track:
+    """One series under one rule."""
+
+    number: int
+    series: str
+    rule: str
+    readings: int = 0
+    alarms: int = 0
+    alerts: int = 0
+    listed: list[Alert] = field(default_factory=list)
+
+
+class Charts:
+    def __init__(self) -> None:
+        self._tracks: dict[tuple[str, str], _Track] = {}
+        self._points: list[Points] = [np.zeros(0, POINT)]
+
+    def add_verdicts(self, judged: Judged, labels: Flags | None) -> None:
+        readings, chosen = judged.readings, judged.chosen
+        points = points_of(readings.times[chosen], readings.values[chosen], judged.verdicts)
+        points["alarm"], points["debounced"] = judged.fates == alarms.RAISED, judged.fates == alarms.DEBOUNCED
+        points["warming"] = judged.fates == alarms.WARMING
+        points["labelled"] = False if labels is None else labels[chosen]
+        series, counts = np.unique(readings.series[chosen], return_counts=True)
+        tracks = [self._track(readings.names[index], judged.rule.name) for index in series.tolist()]
+        points = points[np.argsort(readings.series[chosen], kind="stable")]
+        points["track"] = np.repeat([track.number for track in tracks], counts)
+        offsets = np.array([track.readings for track in tracks]) - (np.cumsum(counts) - counts)
+        points["index"] = np.arange(len(points)) + np.repeat(offsets, counts)
+        for track, count in zip(tracks, counts.tolist(), strict=True):
+            track.readings += count
+        self._points.append(points)
+        if sum(map(len, self._points)) > 2 * len(self._points[0]) + 100_000:
+            self._thin()
+
+    def add_alerts(self, alerts: Sequence[Alert], *, after_last_reading: bool = False) -> None:
+        for alert in alerts:
+            track = self._track(alert.series, alert.rule)
+            track.alerts += 1
+            track.alarms += alert.state == "raised"
+            if len(track.listed) < _MOST_LISTED_ALERTS:
+                track.listed.append(alert)
+            if after_last_reading:
+                place = (
+                    track.number,
+                    track.readings,
+                    alert.time_ms,
+                    alert.value,
+                    np.nan,
+                    np.nan,
+                    alert.score,
+                )
+                self._points.append(np.array([(*place, True, False, False, False)], POINT))
+
+    def sections(self, windows: Sequence[tuple[int, int]]) -> Iterator[Section]:
+        """A chart for each series and rule, those with the most alarms first."""
+        points = self._thin()
+        starts = np.searchsorted(points["track"], np.arange(len(self._tracks) + 1))
+        tracks = sorted(self._tracks.values(), key=lambda track: (-track.alarms, track.series))
+        for track in tracks[:MOST_CHARTS]:
+            yield _chart(track, points[starts[track.number] : starts[track.number + 1]], windows)
+        if rest := tracks[MOST_CHARTS:]:
+            rows = [
+                (
+                    t.series,
+                    t.rule,
+                    f"{t.readings:,}",
+                    f"{t.alarms:,}",
+                    _time(t.listed[0].time) if t.listed else "",
+                )
+                for t in rest
+            ]
+            yield Section(
+                f"{len(rest):,} more",
+                caption=f"A page holds {MOST_CHARTS} charts. To see these, narrow a rule's match to them.",
+                table=[("Series", "Rule", "Readings", "Alarms", "First alarm"), *rows],
+                table_title="Series",
+            )
+
+    def _track(self, series: str, rule: str) -> _Track:
+        if (series, rule) not in self._tracks:
+            self._tracks[series, rule] = _Track(len(self._tracks), series, rule)
+        return self._tracks[series, rule]
+
+    def _thin(self) -> Points:
+        points = np.concatenate(self._points)
+        self._points.clear()
+        stretches = min(STRETCHES, max(_FEWEST_STRETCHES, _PAGE_STRETCHES // max(1, len(self._tracks))))
+        self._points.append(thin(points[np.argsort(points["track"], kind="stable")], stretches))
+        return self._points[0]
+
+
+def _chart(track: _Track, points: Points, windows: Sequence[tuple[int, int]]) -> Section:
+    facts = [f"rule {track.rule}", counted(track.readings, "reading")]
+    if len(points) < track.readings:
+        facts.append(f"drawn from {len(points):,} that hold every stretch's extremes")
+    if track.alarms > MOST_MARKS:
+        facts.append("neighbouring alarms share a mark")
+    rows = [(_time(a.time), a.state, a.summary, _time(a.onset), f"{a.suppressed:,}") for a in track.listed]
+    return Section(
+        track.series,
+        draw(points, windows=windows),
+        caption=" · ".join(facts),
+        badge=counted(track.alarms, "alarm") if track.alarms else "",
+        table=[("Time", "State", "Summary", "Onset", "Debounced before"), *rows] if rows else (),
+        table_title=("The first " if track.alerts > len(rows) else "") + counted(len(rows), "alert"),
+    )
+
+
+def _time(stamp: str) -> str:
+    return stamp.removesuffix("Z").removesuffix(".000").replace("T", " ")

@@ -78,6 +78,10 @@ class Algorithm(BaseModel):
     """Raise it, and implement `upgrade`, whenever the meaning of a row changes."""
     latching: ClassVar[bool] = False
     """True if flags mean "a condition holds": the alarm is raised once and clears when they stop."""
+    looks_back: ClassVar[bool] = True
+    """False if `lag` is always 0, which spares the engine from keeping the times of past readings."""
+    directional: ClassVar[bool] = True
+    """False if its anomalies have neither size nor sign, so that a rule cannot filter them by those."""
     example: ClassVar[dict[str, object]] = {}
     """Parameters under which it is armed within 600 readings and flags gross faults: the shared checks
     and the kernel warm-up use them."""

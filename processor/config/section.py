@@ -13,3 +13,8 @@ class Section(BaseModel):
         coerce_numbers_to_str=True,
         use_attribute_docstrings=True,
     )
+
+
+def as_list(written: object) -> object:
+    """Let one item stand for a list of one."""
+    return [written] if isinstance(written, str | dict) else written

@@ -1,0 +1,63 @@
+"""A stuck sensor."""
+
+from datetime import timedelta
+from typing import ClassVar
+
+from pydantic import Field, field_validator
+
+from detectors.algorithm import Algorithm, Batch, Finding, Verdicts, plain
+from detectors.charts.timer import TIMER_WIDTH, Wait, has_lasted
+from detectors.compiled import Floats, kernel
+from detectors.spans import Span
+
+_STARTED, _LEAST, _GREATEST, _STUCK, _TIMER = range(5)
+
+
+class Flatline(Algorithm):
+    """Flags readings for as long as the value has stopped moving.
+
+    Parameters:
+        after: How long (`10m`), or for how many readings, the value must stand still.
+        tolerance: The widest spread of values that still counts as standing still.
+
+    >>> import detectors
+    >>> detectors.detect("flatline", [4, 5, 5, 5, 5, 6], after=3).anomaly.tolist()
+    [False, False, False, True, True, False]
+    """
+
+    latching: ClassVar[bool] = True
+    directional: ClassVar[bool] = False
+
+    after: Span = 60
+    tolerance: float = Field(0.0, ge=0)
+
+    @field_validator("after")
+    @classmethod
+    def _spans_two_readings(cls, after: int | timedelta) -> int | timedelta:
+        if not after or after == 1:
+            raise ValueError("should be at least 2 readings, or a duration")
+        return after
+
+    @property
+    def width(self) -> int:
+        return _TIMER + TIMER_WIDTH
+
+    def walk(self, states: Floats, batch: Batch, out: Verdicts) -> None:
+        _walk(Wait.of(self.after), self.tolerance, states, batch, out)
+
+    def describe(self, finding: Finding) -> str:
+        return f"stuck at {plain(finding.value)} for {finding.lag + 1} readings"
+
+
+@kernel
+def _walk(after: Wait, tolerance: float, states: Floats, batch: Batch, out: Verdicts) -> None:
+    for i, row in enumerate(batch.rows):
+        state, value = states[row], batch.values[i]
+        state[_LEAST], state[_GREATEST] = min(state[_LEAST], value), max(state[_GREATEST], value)
+        moved = state[_STARTED] == 0 or state[_GREATEST] - state[_LEAST] > tolerance
+        if moved:
+            state[_STARTED], state[_LEAST], state[_GREATEST], state[_STUCK] = 1, value, value, 0
+        lasted, readings = has_lasted(state[_TIMER:], batch.times[i], moved, after)
+        if lasted or state[_STUCK]:
+            state[_STUCK] = 1
+            out.anomaly[i], out.score[i], out.lag[i] = True, 1.0, readings - 1

@@ -1,0 +1,100 @@
+"""Fixed limits on a value and on its rate of change."""
+
+import math
+from typing import ClassVar, NamedTuple, Self
+
+from pydantic import Field, model_validator
+
+from detectors.algorithm import LARGEST_VALUE, Algorithm, Batch, Finding, Verdicts, plain
+from detectors.charts.timer import TIMER_WIDTH, Wait, has_lasted
+from detectors.compiled import Floats, kernel
+from detectors.spans import Span
+
+_SEEN, _LAST_TIME, _LAST_VALUE, _RATE, _BREACH, _ACTIVE, _TIMER = range(7)
+_NONE, _HIGH, _LOW, _FAST = range(4)
+
+
+class _Bounds(NamedTuple):
+    low: float
+    high: float
+    rate: float
+    deadband: float
+
+
+class Limits(Algorithm):
+    """Flags readings for as long as they are beyond a limit that you know.
+
+    Parameters:
+        high: The greatest allowed value.
+        low: The least allowed value.
+        rate: The greatest allowed change per second of event time, up or down.
+        deadband: Once beyond `high` or `low`, the value must come back by this much to end the condition.
+        on_delay: How long (`30s`), or for how many readings in a row, a limit must be broken first.
+
+    >>> import detectors
+    >>> detectors.detect("limits", [88, 91, 89, 87], high=90, deadband=2).anomaly.tolist()
+    [False, True, True, False]
+    """
+
+    latching: ClassVar[bool] = True
+    example: ClassVar[dict[str, object]] = {"high": 60.0, "low": 40.0, "on_delay": 2}
+
+    high: float | None = Field(None, gt=-LARGEST_VALUE, lt=LARGEST_VALUE)
+    low: float | None = Field(None, gt=-LARGEST_VALUE, lt=LARGEST_VALUE)
+    rate: float | None = Field(None, gt=0)
+    deadband: float = Field(0.0, ge=0)
+    on_delay: Span = 0
+
+    @model_validator(mode="after")
+    def _can_alarm_and_clear(self) -> Self:
+        if self.high is None and self.low is None and self.rate is None:
+            raise ValueError("needs at least one of high, low and rate")
+        if self.high is not None and self.low is not None and self.low + self.deadband > self.high:
+            raise ValueError("low must lie below high, by at least the deadband")
+        return self
+
+    @property
+    def width(self) -> int:
+        return _TIMER + TIMER_WIDTH
+
+    def walk(self, states: Floats, batch: Batch, out: Verdicts) -> None:
+        low, high, rate = (math.nan if limit is None else limit for limit in (self.low, self.high, self.rate))
+        out.lower[:], out.upper[:] = low, high
+        _walk(_Bounds(low, high, rate, self.deadband), Wait.of(self.on_delay), states, batch, out)
+
+    def describe(self, finding: Finding) -> str:
+        if finding.reason == _FAST:
+            way = "rising" if finding.deviation > 0 else "falling"
+            return f"{plain(finding.value)} is {way} faster than the limit of {self.rate:g} a second"
+        side, limit = (
+            ("above the high", finding.upper) if finding.reason == _HIGH else ("below the low", finding.lower)
+        )
+        return f"{finding.value:.10g} is {side} limit of {limit:.10g}"
+
+
+@kernel
+def _walk(bounds: _Bounds, on_delay: Wait, states: Floats, batch: Batch, out: Verdicts) -> None:
+    for i, row in enumerate(batch.rows):
+        state, time, value = states[row], batch.times[i], batch.values[i]
+        # Readings that share a time, or come late, say nothing new about the rate.
+        if state[_SEEN] > 0 and time > state[_LAST_TIME]:
+            state[_RATE] = 1000 * (value - state[_LAST_VALUE]) / (time - state[_LAST_TIME])
+        if state[_SEEN] == 0 or time != state[_LAST_TIME]:
+            state[_LAST_TIME], state[_LAST_VALUE] = time, value
+        state[_SEEN] += 1
+
+        # A limit that is not set is NaN, which no comparison meets.
+        breach, excess, allowed = _NONE, 0.0, 0.0
+        if value > bounds.high - bounds.deadband * (state[_ACTIVE] == _HIGH):
+            breach, excess, allowed = _HIGH, max(value - bounds.high, 5e-324), abs(bounds.high)
+        elif value < bounds.low + bounds.deadband * (state[_ACTIVE] == _LOW):
+            breach, excess, allowed = _LOW, min(value - bounds.low, -5e-324), abs(bounds.low)
+        elif abs(state[_RATE]) > bounds.rate:
+            breach, excess, allowed = _FAST, state[_RATE], bounds.rate
+
+        lasted, readings = has_lasted(state[_TIMER:], time, state[_BREACH] == _NONE, on_delay)
+        state[_BREACH] = breach
+        state[_ACTIVE] = breach if lasted or state[_ACTIVE] != _NONE else _NONE
+        if state[_ACTIVE] != _NONE:
+            out.anomaly[i], out.lag[i], out.reason[i], out.deviation[i] = True, readings - 1, breach, excess
+            out.score[i] = 0.5 + 0.5 * abs(excess) / (abs(excess) + allowed)

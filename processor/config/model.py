@@ -1,0 +1,150 @@
+"""The configuration as a whole."""
+
+import re
+from datetime import timedelta
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, field_validator
+
+from detectors.spans import Duration
+from processor.config.rule import MOST_STATE_BYTES, Rule
+from processor.config.section import Section, as_list
+from processor.config.security import Sasl, Tls
+from processor.config.source import Source
+
+_BROKER = re.compile(r"(?:[A-Za-z_]+://)?(\[[0-9A-Fa-f:.]+\]|[A-Za-z0-9_.-]+)(?::([0-9]{1,5}))?")
+
+
+def parse_brokers(written: object) -> str:
+    """`host:port,host:port` from a list or a text, with Kafka's usual port where none is given."""
+    text = ",".join(map(str, written)) if isinstance(written, list | tuple) else str(written or "")
+    found = [_BROKER.fullmatch(address) for address in text.replace(",", " ").split()]
+    if not found or not all(match and 0 < int(match[2] or 9092) < 65536 for match in found):
+        raise ValueError("should be one or more host:port addresses, such as kafka1:9092,kafka2:9092")
+    return ",".join(f"{match[1]}:{match[2] or 9092}" for match in found if match)
+
+
+def check_topic_name(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9._-]{1,249}", name) or name in (".", ".."):
+        raise ValueError(f"{name!r} cannot name a Kafka topic: use letters, digits, '.', '_' and '-'")
+    return name
+
+
+def _at_least(shortest: timedelta) -> AfterValidator:
+    def check(duration: timedelta) -> timedelta:
+        if duration < shortest:
+            raise ValueError(f"should be at least {shortest.total_seconds():g}s")
+        return duration
+
+    return AfterValidator(check)
+
+
+class Kafka(Section):
+    brokers: Annotated[str, BeforeValidator(parse_brokers)]
+    """Bootstrap addresses: `host:port`, separated by commas or as a list."""
+    create_topics: bool = True
+    """Create the alerts topic and the internal ones. With `false` they must exist already."""
+    replication_factor: int | None = Field(None, ge=1, le=32)
+    """Of the topics that tocsin creates. By default 3, or the number of brokers if that is smaller."""
+    session_timeout: Annotated[Duration, _at_least(timedelta(seconds=1))] = timedelta(seconds=10)
+    """How long a silent worker keeps its partitions. Brokers allow no less than 6s by default."""
+    tls: Tls | None = None
+    """Encrypt connections. `true` trusts the system's authorities."""
+    sasl: Sasl | None = None
+    """Log in with a user name and password."""
+
+    @field_validator("tls", mode="before")
+    @classmethod
+    def _switch(cls, written: Any) -> Any:
+        return {"true": {}, "false": None}.get(str(written).lower(), written)
+
+
+class Http(Section):
+    host: str = "127.0.0.1"
+    """The address to listen on. Use `0.0.0.0` in a container."""
+    port: int = Field(6066, ge=0, le=65535)
+    """The port of the metrics, the probes and the console. 0 picks a free one."""
+    console: bool = True
+    """Serve the console and its API. The metrics and probes are served either way."""
+    token: SecretStr | None = Field(None, min_length=1)
+    """If set, the console and its API require it. Give every worker the same one."""
+    advertise: str | None = Field(None, pattern=r"^https?://[^/@\s]+/?$")
+    """The URL at which the other workers reach this one. By default, made from `host` and `port`."""
+
+
+class Alerts(Section):
+    topic: Annotated[str, AfterValidator(check_topic_name)] = "alerts"
+    """Where alerts are published, keyed by series."""
+    max_age: Duration | None = None
+    """Count, but do not publish, alarms on readings older than this. By default all are published."""
+
+
+class Worker(Section):
+    checkpoint_every: Annotated[Duration, _at_least(timedelta(milliseconds=100))] = timedelta(seconds=5)
+    """The shortest time between saves of a partition's state. It stretches when there is much to save."""
+    forget_after: Annotated[Duration, _at_least(timedelta(seconds=1))] = timedelta(days=30)
+    """Delete the state of a series that has sent nothing for this long, and clear its alarms."""
+    max_series: int = Field(2_000_000, ge=1)
+    """The most series that one worker keeps. Readings of further ones are counted and dropped."""
+    stall_after: Annotated[Duration, _at_least(timedelta(seconds=2))] = timedelta(minutes=2)
+    """With work waiting and no progress for this long, `/healthz` fails and the worker exits."""
+    cache_mb: int = Field(64, ge=8)
+    """RocksDB's read cache, shared by all partitions. Write buffers take about as much again."""
+
+
+class Log(Section):
+    format: Literal["text", "json"] = "text"
+    """`json` writes one object a line."""
+    level: Literal["debug", "info", "warning", "error"] = "info"
+    """`debug` includes the logs of Faust and the Kafka clients."""
+
+
+class Config(Section):
+    name: Annotated[str, Field(max_length=200), AfterValidator(check_topic_name)] = "tocsin"
+    """Prefixes consumer groups and internal topics. Workers with the same name share the work."""
+    kafka: Kafka | None = None
+    """The cluster. Required, except by `replay`."""
+    partitions: int = Field(16, ge=1, le=1024)
+    """Of the frames topic and the changelog, so also the most workers. Fixed for the life of `name`."""
+    state_dir: Annotated[Path, AfterValidator(Path.expanduser)] = Path("state")
+    """RocksDB's folder, one per worker. If it is lost, it is rebuilt from the changelog."""
+    http: Http = Http()
+    """Metrics, probes and the console."""
+    sources: Annotated[tuple[Source, ...], BeforeValidator(as_list)] = ()
+    """The topics to read. Required, except by `replay`."""
+    alerts: Alerts = Alerts()
+    """The output."""
+    rules: Annotated[tuple[Rule, ...], BeforeValidator(as_list)] = Field((), validate_default=True)
+    """Every rule that matches a series applies to it. Without rules, `auto` watches every series."""
+    worker: Worker = Worker()
+    """Limits and timing."""
+    log: Log = Log()
+    """Logs, which go to standard error."""
+
+    @field_validator("rules")
+    @classmethod
+    def _rules_fit_together(cls, rules: tuple[Rule, ...]) -> tuple[Rule, ...]:
+        names: set[str] = set()
+        for rule in rules:
+            if rule.name in names:
+                raise ValueError(f"two rules are named {rule.name!r}; give each its own name")
+            names.add(rule.name)
+        if sum(rule.state_bytes for rule in rules) > MOST_STATE_BYTES:
+            # A glob's own text is a name that it matches, and so do all globs that are wider.
+            for rule in rules:
+                size = sum(
+                    other.state_bytes for other in rules if other is rule or other.matches(rule.match[0])
+                )
+                if size > MOST_STATE_BYTES:
+                    raise ValueError(
+                        f"a series of rule {rule.name!r} would need {size:,} bytes of state, and only "
+                        f"{MOST_STATE_BYTES:,} fit in a Kafka message; use fewer rules or shorter windows"
+                    )
+        return rules or (Rule(),)
+
+    @property
+    def cluster(self) -> Kafka:
+        """`kafka`, in a configuration that was loaded for use with a broker."""
+        assert self.kafka is not None
+        return self.kafka

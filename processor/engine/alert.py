@@ -1,0 +1,71 @@
+"""The message that tocsin publishes. Its JSON Schema is `alert.schema.json`, beside this file."""
+
+import hashlib
+import math
+from datetime import UTC, datetime, timedelta
+from typing import Literal
+
+import msgspec
+
+from processor.readings import EARLIEST_MS, LATEST_MS
+
+State = Literal["raised", "cleared"]
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+class Band(msgspec.Struct, frozen=True, gc=False):
+    low: float | None
+    high: float | None
+
+    @classmethod
+    def between(cls, lower: float, upper: float) -> "Band | None":
+        low, high = (bound if math.isfinite(bound) else None for bound in (lower, upper))
+        return None if low is None and high is None else cls(low, high)
+
+
+class Alert(msgspec.Struct, frozen=True, kw_only=True, gc=False):
+    schema: int = 1
+    id: str
+    series: str
+    rule: str
+    detector: str
+    state: State
+    time: str
+    value: float
+    score: float
+    expected: Band | None
+    onset: str
+    suppressed: int
+    severity: str
+    summary: str
+
+    def to_json(self) -> bytes:
+        return msgspec.json.encode(self)
+
+    @classmethod
+    def from_json(cls, message: bytes) -> "Alert":
+        """Raises `ValueError` for anything but an alert."""
+        return msgspec.json.decode(message, type=cls)
+
+    @property
+    def time_ms(self) -> int:
+        return _epoch_ms(self.time)
+
+    @property
+    def onset_ms(self) -> int:
+        return _epoch_ms(self.onset)
+
+
+def alert_id(series: str, rule: str, state: State, time_ms: int, ordinal: int) -> str:
+    """From the time and ordinal of the reading that raised the alarm, so a repeat has the same id."""
+    parts = msgspec.json.encode([series, rule, state, time_ms, ordinal])
+    return hashlib.blake2b(parts, digest_size=8).hexdigest()
+
+
+def iso_time(time_ms: int) -> str:
+    moment = _EPOCH + timedelta(milliseconds=min(max(time_ms, EARLIEST_MS), LATEST_MS))
+    return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+def _epoch_ms(text: str) -> int:
+    return (datetime.fromisoformat(text) - _EPOCH) // timedelta(milliseconds=1)

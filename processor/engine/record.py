@@ -1,0 +1,62 @@
+"""One series as it is saved: a fixed header that can be scanned quickly, then MessagePack."""
+
+import struct
+from typing import NamedTuple
+
+import msgspec
+
+from detectors import StateError
+
+RECORD_VERSION = 1
+_HEADER = struct.Struct("<BqqqB?")
+
+
+class Header(NamedTuple):
+    position: int
+    """The sequence number of the last frame that changed the series."""
+    heard: int
+    """When its last reading arrived."""
+    time: int
+    """That reading's event time."""
+    status: int
+    pending: bool
+    """It has an open alarm or held readings, so time alone can change it."""
+
+
+class SavedRule(msgspec.Struct, array_like=True, gc=False):
+    name: str
+    detector: str
+    severity: str
+    fingerprint: str
+    state_version: int
+    alarm: bytes
+    trail: bytes
+    state: bytes
+
+
+class Body(msgspec.Struct, array_like=True, gc=False):
+    rules: list[SavedRule]
+    held: bytes
+
+
+_encode = msgspec.msgpack.Encoder().encode
+_decode = msgspec.msgpack.Decoder(Body).decode
+
+
+def pack(header: tuple[int, int, int, int, bool], body: Body) -> bytes:
+    return _HEADER.pack(RECORD_VERSION, *header) + _encode(body)
+
+
+def read_header(record: bytes) -> Header:
+    if record and record[0] > RECORD_VERSION:
+        raise StateError(f"it has format version {record[0]}, and this release reads up to {RECORD_VERSION}")
+    if len(record) < _HEADER.size or record[0] == 0:
+        raise StateError("it is damaged")
+    return Header._make(_HEADER.unpack_from(record)[1:])
+
+
+def read_body(record: bytes) -> Body:
+    try:
+        return _decode(memoryview(record)[_HEADER.size :])
+    except msgspec.DecodeError as error:
+        raise StateError(f"it is damaged: {error}") from None

@@ -1,0 +1,96 @@
+"""Every series that an engine knows, whether or not its state is in memory."""
+
+from dataclasses import dataclass
+from itertools import repeat
+
+import numpy as np
+
+from detectors.compiled import Flags, Ints, kernel
+from processor.engine.alarms import Records
+from processor.engine.rows import RowPool, grown
+from processor.readings import EARLIEST_MS
+
+UNWATCHED, WARMING, READY = range(3)
+STATUS_NAMES = ("unwatched", "warming", "ready")
+
+_ENTRY = np.dtype(
+    [
+        ("position", "<i8"),
+        ("heard", "<i8"),
+        ("time", "<i8"),
+        ("status", "u1"),  # as last worked out
+        ("known", "?"),  # the slot is in use
+        ("loaded", "?"),
+        ("saved", "?"),  # the table holds a record
+        ("changed", "?"),
+    ],
+    align=True,
+)
+
+
+@dataclass(slots=True)
+class Quota:
+    """Room for more series, shared by all the engines of a worker."""
+
+    free: int
+
+
+class Roster:
+    def __init__(self, quota: Quota) -> None:
+        self.names: list[str] = []
+        """By slot; empty for a slot that is not in use."""
+        self.entries: Records = np.zeros(0, _ENTRY)
+        self._slot_of: dict[str, int] = {}
+        self._pool = RowPool()
+        self._quota = quota
+
+    def find(self, names: list[str]) -> Ints:
+        """Each name's slot, or -1."""
+        return np.fromiter(map(self._slot_of.get, names, repeat(-1)), np.int64, len(names))
+
+    def enrol(self, names: list[str], *, beyond_quota: bool = False) -> Ints:
+        """Slots for new series, or for as many of the first ones as the quota allows."""
+        names = names if beyond_quota else names[: max(self._quota.free, 0)]
+        self._quota.free -= len(names)
+        slots = self._pool.take(len(names))
+        self.entries = grown(self.entries, self._pool.size)
+        self.entries[slots] = (-1, EARLIEST_MS, EARLIEST_MS, UNWATCHED, True, False, False, False)
+        self.names.extend(repeat("", self._pool.size - len(self.names)))
+        for name, slot in zip(names, slots.tolist(), strict=True):
+            self._slot_of[name], self.names[slot] = slot, name
+        return slots
+
+    def remove(self, slots: Ints) -> None:
+        for slot in slots.tolist():
+            del self._slot_of[self.names[slot]]
+            self.names[slot] = ""
+        self.entries[slots] = 0
+        self._pool.give_back(slots)
+        self._quota.free += len(slots)
+
+    def close(self) -> None:
+        self._quota.free += len(self._slot_of)
+
+    def where(self, field: str) -> Ints:
+        return np.flatnonzero(self.entries[field])
+
+
+@kernel
+def admit(
+    entries: Records, slots: Ints, times: Ints, position: int, now: int, fresh: Flags
+) -> tuple[int, int]:
+    """Mark as `fresh` the readings that the series have not applied yet, and note their arrival.
+
+    Returns how many are fresh, and how many of those are older than the reading before. A `now` of 0
+    means that readings arrive at their own time.
+    """
+    for i, slot in enumerate(slots):
+        fresh[i] = slot >= 0 and entries[slot].position < position
+    count = late = 0
+    for i, slot in enumerate(slots):
+        if fresh[i]:
+            entry = entries[slot]
+            count += 1
+            late += times[i] < entry.time
+            entry.position, entry.time, entry.heard, entry.changed = position, times[i], now or times[i], True
+    return count, late

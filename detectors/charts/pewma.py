@@ -1,6 +1,7 @@
 """PEWMA, the probabilistic exponentially weighted moving average."""
 
 import math
+from typing import ClassVar
 
 from pydantic import Field
 
@@ -9,6 +10,7 @@ from detectors.charts.band import judge_band
 from detectors.compiled import Floats, kernel
 
 _SEEN, _MEAN, _VARIANCE = range(3)
+_PEAK_DENSITY = 1 / math.sqrt(2 * math.pi)
 
 
 class Pewma(Algorithm):
@@ -29,6 +31,8 @@ class Pewma(Algorithm):
 
     Carter and Streilein (2012), as described by Iturria et al., *The otsad Package*.
     """
+
+    looks_back: ClassVar[bool] = False
 
     warmup: int = Field(100, ge=1, le=10**9)
     alpha: float = Field(0.99, gt=0, le=1)
@@ -56,7 +60,7 @@ def _walk(
             out.lower[i] = out.upper[i] = value
         else:
             z_squared = error * error / variance if variance > 0 else 0.0
-            past = alpha * (1 - beta * math.exp(-z_squared / 2) / math.sqrt(2 * math.pi))
+            past = alpha - alpha * beta * _PEAK_DENSITY * math.exp(-0.5 * z_squared)
             verdict = judge_band(value, mean + (1 - past) * error, sigmas * math.sqrt(variance))
             out.score[i], out.anomaly[i], out.lower[i], out.upper[i] = verdict
         # The mean square less the squared mean would cancel when the level dwarfs the noise.

@@ -1,7 +1,7 @@
 """SD-EWMA, shift detection by an exponentially weighted moving average."""
 
 import math
-from typing import Literal
+from typing import ClassVar, Literal
 
 from pydantic import Field
 
@@ -34,6 +34,8 @@ class SdEwma(Algorithm):
 
     Raza, Prasad and Li (2015), as described by Iturria et al., *The otsad Package*.
     """
+
+    looks_back: ClassVar[bool] = False
 
     warmup: int = Field(100, ge=1, le=10**9)
     smoothing: float = Field(0.01, gt=0, le=1)

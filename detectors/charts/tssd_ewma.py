@@ -1,6 +1,7 @@
 """TSSD-EWMA, shift detection in two stages."""
 
 import math
+from typing import ClassVar
 
 import numpy as np
 from pydantic import Field, field_validator
@@ -37,6 +38,8 @@ class TssdEwma(SdEwma):
 
     Raza, Prasad and Li (2015), as described by Iturria et al., *The otsad Package*.
     """
+
+    looks_back: ClassVar[bool] = True
 
     confirm: int = Field(20, le=5000)
 

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from detectors.compiled import Floats, Ints, kernel
 from detectors.debounce import clears_debounce
 from detectors.errors import InputError, ParameterError
+from detectors.registry import algorithm_class
 from detectors.scoring.profiles import PROFILES, Profile, charge, reward
 from detectors.spans import milliseconds
 
@@ -56,6 +57,22 @@ class Score(NamedTuple):
 def probation(length: int) -> int:
     """How many readings at the start of a series neither earn nor cost anything."""
     return min(math.floor(0.15 * length), 750)
+
+
+def settings(type: str, values: ArrayLike) -> dict[str, object]:
+    """The parameters that the benchmark gives a detector for this series, and that no live stream could.
+
+    The warm-up is the probation; `cad-ose` also gets the series' range, and a rest a fifth as long.
+
+    >>> settings("cad-ose", range(2000))
+    {'warmup': 300, 'low': 0.0, 'high': 1999.0, 'rest': 60}
+    """
+    numbers = np.asarray(values, np.float64)
+    warmup = probation(len(numbers))
+    chosen: dict[str, object] = {"warmup": warmup} if "warmup" in algorithm_class(type).model_fields else {}
+    if type == "cad-ose" and len(numbers):
+        chosen.update(low=float(numbers.min()), high=float(numbers.max()), rest=max(warmup // 5, 1))
+    return chosen
 
 
 def score(corpus: Mapping[str, Series], threshold: float | None = None) -> dict[str, Score]:

@@ -12,9 +12,10 @@ from detectors.windows.rules import open_rules, rules_width
 
 # Then the warm-up's readings, if the range has to be learnt, and the rules.
 _SEEN, _CALM, _LOW, _LEVEL_HEIGHT, _WARMUP_VALUES = range(5)
-_LARGEST_ROW_BYTES = 800_000
 _FURTHEST_LEVEL = 2.0**28 - 1  # whose symbols still fit a 64-bit mask
-_HEADROOM = 1.0
+_HEADROOM = 1.1
+_LEVEL_IN_DEVIATIONS = 12
+_MEAN_BEND_OF_UNIT_NOISE = 1.954  # √(12/π), the mean size of a second difference
 
 
 class CadOse(Algorithm):
@@ -36,12 +37,13 @@ class CadOse(Algorithm):
 
     >>> import detectors
     >>> values = [0, 1, 2, 3, 4, 5, 6, 7] * 30 + [0, 1, 6]
-    >>> detectors.detect("cad-ose", values, threshold=0.75).anomaly.nonzero()[0].tolist()
+    >>> detectors.detect("cad-ose", values).anomaly.nonzero()[0].tolist()
     [242]
 
     Smirnov (2016), as described by Iturria et al., *The otsad Package*.
     """
 
+    looks_back: ClassVar[bool] = False
     example: ClassVar[dict[str, object]] = {"warmup": 300, "max_rules": 600}
 
     low: float | None = Field(None, ge=-LARGEST_VALUE, le=LARGEST_VALUE)
@@ -52,17 +54,12 @@ class CadOse(Algorithm):
     max_context: int = Field(7, ge=0, le=1000)
     max_active: int = Field(15, ge=1, le=60)
     threshold: float = Field(0.75, gt=0, lt=1)
-    max_rules: int = Field(8000, ge=16)
+    max_rules: int = Field(4000, ge=16, le=65_535)
 
     @model_validator(mode="after")
-    def _is_usable(self) -> Self:
+    def _range_is_in_order(self) -> Self:
         if self.low is not None and self.high is not None and self.low > self.high:
             raise ValueError(f"low={self.low} must not be above high={self.high}")
-        if 8 * self.width > _LARGEST_ROW_BYTES:
-            raise ValueError(
-                f"max_rules={self.max_rules} with max_active={self.max_active} needs {8 * self.width:,} "
-                f"bytes for each series, and the most is {_LARGEST_ROW_BYTES:,}"
-            )
         return self
 
     @property
@@ -131,14 +128,22 @@ def _walk(settings: _Settings, states: Floats, batch: Batch, out: Verdicts) -> N
 
 @kernel
 def _choose_levels(settings: _Settings, values: Floats) -> tuple[float, float]:
-    """The bottom of the range and the height of a level. A learnt end leaves room for ordinary noise."""
+    """The bottom of the range and the height of a level."""
     least = greatest = values[0]
-    for value in values:
+    bends = 0.0
+    for j, value in enumerate(values):
         least, greatest = min(least, value), max(greatest, value)
-    headroom = _HEADROOM * (greatest - least)
-    low = least - headroom if np.isnan(settings.low) else settings.low
-    high = greatest + headroom if np.isnan(settings.high) else settings.high
-    height = (high - low) / ((1 << settings.bits) - 1)
+        if j >= 2:
+            bends += abs(value - 2 * values[j - 1] + values[j - 2])
+    steps, span = (1 << settings.bits) - 1, greatest - least
+    if np.isnan(settings.low) and np.isnan(settings.high):
+        # Noise that crossed levels would keep forming new patterns, so one level must hold it.
+        noise = bends / len(values) / _MEAN_BEND_OF_UNIT_NOISE
+        height = max(_HEADROOM * span / steps, min(_LEVEL_IN_DEVIATIONS * noise, 2 * span))
+        height = height if height > 0 else 1.0
+        return least + (span - steps * height) / 2, height
+    low = least if np.isnan(settings.low) else settings.low
+    height = ((greatest if np.isnan(settings.high) else settings.high) - low) / steps
     return low, height if height > 0 else 1.0
 
 

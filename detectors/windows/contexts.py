@@ -108,7 +108,7 @@ def _find_expected(rules: Rules, scratch: Scratch) -> int:
 
 @kernel
 def _learn(rules: Rules, scratch: Scratch, expected: int, symbols: int, max_context: int) -> float:
-    """Add what happened as a rule, and what it shares with each primary rule. Return the share that is new."""
+    """Add what happened as a rule, and what it shares with each primary rule. Return the new share."""
     pairs, buckets = scratch.pairs, scratch.buckets
     now, count = rules.present[SYMBOLS], rules.present[COUNT]
     # What happened takes turn 0, before every proposal.

@@ -40,6 +40,8 @@ class KnnCad(Algorithm):
     Burnaev and Ishimtsev (2016), as described by Iturria et al., *The otsad Package*.
     """
 
+    looks_back: ClassVar[bool] = False
+    directional: ClassVar[bool] = False
     example: ClassVar[dict[str, object]] = {"warmup": 200, "window": 8, "neighbours": 5}
     _counts_itself: ClassVar[bool] = False
 

@@ -15,7 +15,7 @@ COUNT, SYMBOLS, ACTIVE, CONTEXT = range(4)
 """Slots of `Rules.present`: the number of rules; the last reading's symbols; how many rules it made
 active; and from `CONTEXT` on, those rules in increasing order."""
 
-# Counters stop here, which also keeps a row from ever looking like NaN when read as floats.
+# Counters stop here rather than wrap around.
 MOST_HITS, MOST_CREDIT = 2_000_000_000, 30_000
 
 

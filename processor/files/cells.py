@@ -45,15 +45,18 @@ class Interpreter:
 
     def __init__(self, table: Table, first: Block, stem: str, options: FileOptions, notes: Notes) -> None:
         self._table, self._notes = table, notes
-        self._layout = layout = find_layout(first, options)
+        self._layout = layout = find_layout(first, options, may_grow=table.separator is None)
         self._only_name = stem if options.series_name is None else options.series_name
-        self._numbers = Numbers(options.decimal, table.separator, notes)
+        self._numbers = Numbers(options.decimal, table.separator or ",", notes)
         self._clocks = {
             columns: Clock(
                 first.header[columns[0]], spread(_joined(first, columns, " ")), options, self._numbers
             )
             for columns in layout.times
         }
+        unread = [name for at, name in enumerate(first.header) if name and at not in layout.reserved]
+        if layout.values and unread and not options.value_column:
+            notes.remark("unread", f"did not read {listed(unread)}; see --value-column")
         self._header = first.header
         self._sensors: set[int] = set()
         self._barren: dict[int, list[tuple[int, str, str, int, str]]] = {}

@@ -48,12 +48,13 @@ def spread(cells: Sequence[str]) -> list[str]:
     return [cell.strip() for cell in filled[:: len(filled) // _SAMPLE + 1]]
 
 
-def find_layout(block: Block, options: FileOptions) -> Layout:
+def find_layout(block: Block, options: FileOptions, *, may_grow: bool) -> Layout:
+    """From the first block. If it `may_grow`, as in JSON, its only column of numbers may get company."""
     columns = _Columns(block)
+    # Options take their columns before anything is guessed.
     values = [columns.take(name, "--value-column") for name in dict.fromkeys(options.value_column)]
-    times = columns.given(
-        options.time_column.split("+") if _is_pair(options, block) else options.time_column, "time"
-    )
+    time = options.time_column
+    times = columns.given(time.split("+") if time and time not in block.header else time, "time")
     series = columns.given(options.series_column or None, "series")
     quality = columns.given(options.quality_column, "quality")
     label = columns.given(options.label_column, "label")
@@ -70,39 +71,19 @@ def find_layout(block: Block, options: FileOptions) -> Layout:
     if series is None:
         series = _find_series(columns, clocks, values)
 
-    numeric = [at for at in columns.free() if columns.kind(at) == "number"]
-    if not values:
-        others = len(numeric) > 1 and not series
-        values = columns.named(
-            vocabulary.VALUE, lambda at: not others and (numeric in ([], [at]) or at in numeric)
+    renamed = options.series_name is not None
+    values = values or _find_value(columns, bool(series), alone=renamed or (bool(series) and not may_grow))
+    if renamed and (series or len(values) != 1):
+        raise UnreadableError(
+            "--series-name is for a file of one series; choose its column with --value-column"
+            + (" and add --series-column none" if series else "")
         )
-    if (
-        not values
-        and len(numeric) == 1
-        and (not block.header[numeric[0]] or (series and not columns.blank()))
-    ):
-        values = numeric
-    plain = len(values) == 1 and (bool(series) or fold(block.header[values[0]]) in vocabulary.VALUE | {"": 0})
-    if options.series_name is not None:
-        values = values or numeric
-        if series or len(values) > 1:
-            raise UnreadableError(
-                "--series-name is for a file of one series; choose its column with --value-column"
-                + (" and add --series-column none" if series else "")
-            )
-    return Layout(
-        clocks,
-        series,
-        next(iter(quality), None),
-        next(iter(label), None),
-        values or None,
-        columns.taken,
-        plain or options.series_name is not None,
+    nameless = len(values) == 1 and (
+        columns.words[values[0]] in vocabulary.VALUE or not block.header[values[0]]
     )
-
-
-def _is_pair(options: FileOptions, block: Block) -> bool:
-    return "+" in (options.time_column or "") and options.time_column not in block.header
+    single = nameless or renamed or (len(values) == 1 and bool(series))
+    roles = next(iter(quality), None), next(iter(label), None)
+    return Layout(clocks, series, *roles, values or None, columns.taken, single)
 
 
 class _Columns:
@@ -148,7 +129,8 @@ class _Columns:
         return best
 
     def _kind(self, at: int) -> str:
-        if not (sample := self.sample(at)):
+        sample = self.sample(at)
+        if all(cell.lower().startswith(vocabulary.BAD) for cell in sample):
             return "empty"
         # A few numbers among many a `Bad` still make a sensor; a few among as many names do not.
         numbers = sum(map(is_number, sample))
@@ -222,8 +204,8 @@ def _find_times(columns: _Columns) -> list[tuple[int, ...]]:
         times = [(named[0],)]
     elif found := dates or clocks or columns.named(vocabulary.TIME, lambda at: columns.kind(at) == "text"):
         times = [(found[0],)]
-    elif len(columns.free()) > 1 and _holds_epochs(columns.sample(first := columns.free()[0])):
-        times = [(first,)]
+    elif len(numeric := of_kind("number")) > 1 and _holds_epochs(columns.sample(min(numeric))):
+        times = [(min(numeric),)]
     else:
         _refuse_unknown_times(columns)
         return []
@@ -271,5 +253,16 @@ def _find_series(columns: _Columns, times: list[tuple[int, ...]], values: list[i
 
 def _could_name(columns: _Columns, at: int) -> bool:
     cells = columns.cells[at]
-    unrelated = columns.words[at] in vocabulary.NOT_SERIES or fold(cells[0]).startswith(vocabulary.BAD)
-    return len(set(cells)) <= max(1, len(cells) / 2) and not unrelated
+    return len(set(cells)) <= max(1, len(cells) / 2) and columns.words[at] not in vocabulary.NOT_SERIES
+
+
+def _find_value(columns: _Columns, long: bool, alone: bool) -> list[int]:
+    """The one column of values, if there is just one. With `alone`, any name will do for it."""
+    numeric = [at for at in columns.free() if columns.kind(at) == "number"]
+    fitting = (numeric or columns.free()) if long or len(numeric) <= 1 else []
+    if named := columns.named(vocabulary.VALUE, fitting.__contains__):
+        return named
+    if len(numeric) == 1 and ((alone and not columns.blank()) or not columns.header[numeric[0]]):
+        columns.taken.update(numeric)
+        return numeric
+    return []

@@ -80,6 +80,6 @@ def _open_table(pieces: Iterator[str], options: FileOptions, notes: Notes, clean
     first = next(pieces, "\n")
     pieces = chain([first], pieces)
     if options.separator is None and is_json(first):
-        return Table(read_records(pieces, notes), ",", cleanup)
+        return Table(read_records(pieces, notes), None, cleanup)
     separator = find_separator(first, options.separator)
     return Table(read_delimited(pieces, separator, options, notes), separator, cleanup)

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterator, Sequence
+from itertools import chain
 from typing import Any
 
 import msgspec
@@ -69,7 +70,7 @@ def _flat(record: Record, line: int, prefix: str = "", depth: int = 1) -> Record
 
 def _records(pieces: Iterator[str], notes: Notes) -> Iterator[tuple[list[Record], Sequence[int]]]:
     line, unfinished = 1, ""
-    for piece in pieces:
+    for piece in chain(pieces, [""]):
         text, unfinished = unfinished + piece, ""
         try:
             records = _QUICK.decode_lines(text)
@@ -86,7 +87,7 @@ def _records(pieces: Iterator[str], notes: Notes) -> Iterator[tuple[list[Record]
             try:
                 record, position = _PATIENT.raw_decode(text, start)
             except (ValueError, RecursionError) as error:
-                if getattr(error, "pos", 0) == len(text) and len(text) - start < LONGEST_LINE:
+                if piece and getattr(error, "pos", 0) == len(text) and len(text) - start < LONGEST_LINE:
                     unfinished, position = text[start:], len(text)
                     break
                 record, position = None, text.index("\n", start)
@@ -99,5 +100,3 @@ def _records(pieces: Iterator[str], notes: Notes) -> Iterator[tuple[list[Record]
             line += text.count("\n", start, position)
         line += text.count("\n", position)
         yield records, lines
-    if unfinished:
-        notes.skip(1, "line", "without a JSON object", line, unfinished.strip())

@@ -23,8 +23,9 @@ class Block(NamedTuple):
 class Table:
     """An iterator of blocks that can look ahead, even in a pipe, without holding them in memory."""
 
-    def __init__(self, blocks: Iterator[Block], separator: str, cleanup: ExitStack) -> None:
+    def __init__(self, blocks: Iterator[Block], separator: str | None, cleanup: ExitStack) -> None:
         self.separator = separator
+        """None for JSON."""
         self._blocks, self._cleanup = blocks, cleanup
         self._spool: IO[bytes] | None = None
         self._spooled: list[tuple[int, int]] = []

@@ -1,4 +1,4 @@
-"""Real Chromium for tests of pages. Import both fixtures: `from tests.support.browser import browser, page`."""
+"""Real Chromium for tests of pages. Import both fixtures, `browser` and `page`."""
 
 import os
 import shutil

@@ -30,7 +30,7 @@ class Regimes(Calibrated):
         false_alarm_every: Readings, or a duration, per false alarm on a healthy series.
         warmup: Readings that are only learnt from.
         max_modes: The most modes kept; beyond it the most alike are merged.
-        keep_learning: After the warm-up, make new modes of every 100 flagged readings. By default an
+        keep_learning: After the warm-up, make new modes of every 100 or so flagged readings. By default an
             unknown mode is flagged for as long as it lasts.
 
     >>> import detectors

@@ -16,18 +16,19 @@ Residuals = NDArray[np.float32]
 MEMORY = 2000
 _ORDER = 4
 _SIZE = _ORDER + 1
-_FIRST_FIT, _REFIT_EVERY = 50, 25
+_TRIAL, _FIRST_FIT, _REFIT_EVERY = 20, 50, 25
 _OUTLYING = 6.0
+_WAKING, _FEW_RANKS = 20, 30
 _LARGEST_RESIDUAL = 3e38
 
-_SINCE_CENTRED, _LEARNT, _RANKED, _RESOLUTION, _NOISE, _LATEST = range(6)
+_SINCE_CENTRED, _LEARNT, _RANKED, _RESOLUTION, _NOISE, _PAUSE, _TRIED, _TRIAL_VARIANCE, _LATEST = range(9)
 _MEAN = _LATEST + _SIZE
 _COVARIANCE = _MEAN + _SIZE
 _COEFFICIENTS = _COVARIANCE + _SIZE * _SIZE
 MODEL_WIDTH = _COEFFICIENTS + _ORDER
 RESIDUALS_WIDTH = MEMORY // 2
 """The last slots of a row. Ranks need few digits, so each slot holds two residuals."""
-FIRST_SCORED = _ORDER + _FIRST_FIT + 1
+FIRST_SCORED = 2 * _SIZE + _TRIAL + _FIRST_FIT
 
 
 def residuals_of(states: Floats) -> Residuals:
@@ -58,7 +59,16 @@ def observe(model: Floats, residuals: Residuals, value: float) -> tuple[float, f
     certainty = averaged / (averaged + 1)
     residual *= math.sqrt(certainty)
     fitted = model[_LEARNT] >= _FIRST_FIT
-    _learn(model, 1 / min(averaged + 1, MEMORY), certainty)
+    if _wakes(model):
+        # With no scale yet, a step cannot be told from noise: give the detector time to find out.
+        if not fitted:
+            recentre(model)
+        model[_PAUSE] = _WAKING if fitted else 1
+        doubt_dynamics(model)
+    if model[_PAUSE] > 0:
+        model[_PAUSE] -= 1
+    else:
+        _learn(model, 1 / min(averaged + 1, MEMORY), certainty)
     if not fitted:
         return np.nan, np.nan, np.nan
     score, square = _rank(model, residuals, residual)
@@ -68,7 +78,7 @@ def observe(model: Floats, residuals: Residuals, value: float) -> tuple[float, f
 @kernel
 def recentre(model: Floats) -> None:
     """Learn the level afresh from the readings to come. The next five get no score."""
-    model[_SINCE_CENTRED] = 0
+    model[_SINCE_CENTRED] = model[_PAUSE] = 0
 
 
 @kernel
@@ -129,13 +139,21 @@ def _centred(model: Floats, lag: int) -> float:
 
 
 @kernel
+def _wakes(model: Floats) -> bool:
+    """Whether a series that has only ever stood still has just moved."""
+    if model[_COVARIANCE] > 0 or model[_LATEST] == model[_LATEST + 1]:
+        return False
+    return model[_LATEST + 1] == model[_LATEST + 2] == model[_LATEST + 3] == model[_LATEST + 4]
+
+
+@kernel
 def _learn(model: Floats, level_weight: float, certainty: float) -> None:
     model[_LEARNT] += 1
     weight = 1 / min(model[_LEARNT], MEMORY)
     excess = 1.0
     for i in range(_SIZE):
-        variance = model[_COVARIANCE + i * _SIZE + i]
-        if model[_LEARNT] > 10 and variance > 0:
+        variance = model[_COVARIANCE + i * _SIZE + i] if model[_LEARNT] > 10 else model[_TRIAL_VARIANCE]
+        if variance > 0:
             excess = max(excess, _centred(model, i) ** 2 / (_OUTLYING**2 * variance))
     for i in range(_SIZE):
         for j in range(i + 1):
@@ -147,8 +165,13 @@ def _learn(model: Floats, level_weight: float, certainty: float) -> None:
                 model[slot] += weight * (certainty * _centred(model, i) * _centred(model, j) - model[slot])
     for i in range(_SIZE):
         model[_MEAN + i] += level_weight * _centred(model, i) / math.sqrt(excess)
-    if excess > 1 and model[_LEARNT] < _FIRST_FIT:
-        recentre(model)  # No detector is running yet to notice a step.
+    if excess > 1 and model[_LEARNT] < _FIRST_FIT + _FEW_RANKS:
+        recentre(model)  # No detector could notice a step in time yet.
+    if model[_LEARNT] == _TRIAL and not model[_TRIED]:
+        # Nothing could vet the very first readings, so they serve only to vet the next.
+        model[_TRIED], model[_TRIAL_VARIANCE], model[_LEARNT] = 1.0, model[_COVARIANCE], 0.0
+        model[_COVARIANCE:_COEFFICIENTS] = 0
+        recentre(model)
     if model[_LEARNT] >= _FIRST_FIT and model[_LEARNT] % _REFIT_EVERY == 0:
         _refit(model)
 

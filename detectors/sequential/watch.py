@@ -23,10 +23,11 @@ from detectors.sequential.families import (
     Poisson,
 )
 
-_SEEN, _LAST_ALARM, _QUICK_ALARMS, _NODES = range(PACE_WIDTH, PACE_WIDTH + 4)
+_SEEN, _LAST_ALARM, _QUICK_ALARMS, _UNWATCHED, _NODES = range(PACE_WIDTH, PACE_WIDTH + 5)
 # Each alternative keeps R, the CUSUM W, and the length and sum of the stretch that W covers.
 _ROBERTS, _PAGE, _LENGTH, _SUM, _NODE_WIDTH = range(5)
 _ROSE, _FELL = 1, 2
+_UNWATCHED_THRESHOLD = 10.0
 
 
 class _Plan(NamedTuple):
@@ -37,6 +38,8 @@ class _Plan(NamedTuple):
     pooled: bool
     squared: bool
     learns: bool
+    unwatched: float
+    """The sign of the shifts that must be learnt but not flagged; 0 if there are none."""
     warmup: int
     mean: float
     origin: float
@@ -181,6 +184,7 @@ def _plan(watch: ChangeWatch) -> _Plan:
         watch.pooled,
         watch.watch == "variance",
         watch.family is None,
+        {"up": -1.0, "down": 1.0}.get(watch.direction, 0.0) if watch.watch == "mean" else 0.0,
         watch.armed_after,
         watch.baseline or 0.0,
         *watch.scale,
@@ -210,6 +214,11 @@ def _walk(
             residual, score, square = learnt.observe(model, residuals[row, -learnt.MEMORY :], batch.values[i])
             if math.isnan(residual):
                 continue
+            # A mean that crept after a fall would look like a rise, so a CUSUM of its own recentres it.
+            state[_UNWATCHED] = max(0.0, state[_UNWATCHED] + plan.unwatched * score - 0.5)
+            if state[_UNWATCHED] > _UNWATCHED_THRESHOLD:
+                state[_UNWATCHED] = 0
+                learnt.recentre(model)
         else:
             value = min(max(batch.values[i], plan.lowest), plan.highest)
             residual, score = value - plan.mean, (value - plan.origin) / plan.unit

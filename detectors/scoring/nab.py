@@ -138,9 +138,9 @@ class _Sheet:
             self.worth[first : last + 1] = reward(np.arange(first, last + 1), first, last)
             self.worth[last + 1 : end] = charge(np.arange(last + 1, end), first, last)
             end = first
-        self.place[: probation(length)] = _IGNORED
-        self.windows = [(max(first, probation(length)), last) for first, last in series.windows]
-        self.windows = [(first, last) for first, last in self.windows if first <= last]
+        start = probation(length)
+        self.place[:start] = _IGNORED
+        self.windows = [(max(first, start), last) for first, last in series.windows if last >= start]
 
     def tally(self, thresholds: Floats) -> _Tally:
         earned, charged, detected, inside, outside = _tally(
@@ -162,9 +162,10 @@ class _Sheet:
 
 def _debounce_clock(name: str, series: Series, length: int) -> tuple[Ints, int]:
     if isinstance(series.debounce, timedelta):
-        if np.shape(series.times) != (length,):  # type: ignore[arg-type]
+        clock = np.array(() if series.times is None else series.times, np.int64)
+        if clock.shape != (length,):
             raise InputError(f"{name}: debouncing for a duration needs one time per score")
-        clock, window = np.array(series.times, np.int64), milliseconds(series.debounce)
+        window = milliseconds(series.debounce)
     else:
         clock, window = np.arange(length), int(series.debounce)
     if window < 0:

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -123,9 +124,8 @@ class Corpus:
             found.append(LabelledSeries(name, group, times, values, windows))
         return found
 
-    def _read_columns(
-        self, file: Path, need_labels: bool
-    ) -> dict[str, tuple[NDArray[np.int64], NDArray[np.float64], NDArray[np.bool_]]]:
+    def _read_columns(self, file: Path, need_labels: bool) -> dict[str, tuple[NDArray[Any], ...]]:
+        """Each series' times, values and labels."""
         pieces = defaultdict(list)
         for chunk in read_chunks(file, self._options, progress=False):
             if chunk.labels is None and need_labels:

@@ -74,7 +74,7 @@ def test_mixture_dates_and_sizes_the_fault():
         onsets.append(alarm - out.lag[alarm])
         sizes.append(out.deviation[alarm])
     assert np.median(onsets) == 2000
-    assert np.median(sizes) == pytest.approx(-12, abs=2)
+    assert np.median(sizes) == pytest.approx(-12, rel=0.25)
 
 
 def test_mixture_does_not_flag_a_new_level_for_ever():

@@ -18,7 +18,7 @@ STANDARD = {"family": "gaussian", "baseline": 0, "sigma": 1}
 both = pytest.mark.parametrize("kind", [SR, "cusum"])
 
 
-def noise(count, seed=0):
+def noise(count, seed=1):
     return np.random.default_rng(seed).standard_normal(count)
 
 

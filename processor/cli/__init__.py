@@ -44,6 +44,8 @@ def main(argv: list[str] | None = None) -> int:
     except TocsinError as error:
         print(f"tocsin: {error}", file=sys.stderr)
         return error.exit_code
+    except KeyboardInterrupt:
+        return 130
     except BrokenPipeError:
         # The reader has all it wants; keep the interpreter's last flush from complaining too.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -12,7 +12,6 @@ import msgspec
 from confluent_kafka import Message
 from cyclopts import Parameter, validators
 
-from processor.cli.tail import Tail
 from processor.config import Config, Rule, load_config
 from processor.config.source import Source
 from processor.engine.alert import iso_time
@@ -20,6 +19,7 @@ from processor.errors import TocsinError
 from processor.formats import create_decoder, guess_format
 from processor.formats.decoder import Decoder, SourceUnavailableError
 from processor.formats.values import UNKNOWN_ALIAS
+from processor.stream.tail import Tail
 from processor.text import printable
 
 _LOOK_BACK = 20_000

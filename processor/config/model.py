@@ -11,7 +11,7 @@ from detectors.spans import Duration
 from processor.config.rule import MOST_STATE_BYTES, Rule
 from processor.config.section import Section, as_list
 from processor.config.security import Sasl, Tls
-from processor.config.source import Source
+from processor.config.source import Source, check_topic_name
 
 _BROKER = re.compile(r"(?:[A-Za-z_]+://)?(\[[0-9A-Fa-f:.]+\]|[A-Za-z0-9_.-]+)(?::([0-9]{1,5}))?")
 
@@ -23,12 +23,6 @@ def parse_brokers(written: object) -> str:
     if not found or not all(match and 0 < int(match[2] or 9092) < 65536 for match in found):
         raise ValueError("should be one or more host:port addresses, such as kafka1:9092,kafka2:9092")
     return ",".join(f"{match[1]}:{match[2] or 9092}" for match in found if match)
-
-
-def check_topic_name(name: str) -> str:
-    if not re.fullmatch(r"[A-Za-z0-9._-]{1,249}", name) or name in (".", ".."):
-        raise ValueError(f"{name!r} cannot name a Kafka topic: use letters, digits, '.', '_' and '-'")
-    return name
 
 
 def _at_least(shortest: timedelta) -> AfterValidator:

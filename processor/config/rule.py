@@ -48,7 +48,7 @@ class Rule(Section):
     """A glob on the series name, or a list of them. `*` also crosses `/`."""
     detector: Annotated[
         DetectorChoice, PlainValidator(_choose_detector), PlainSerializer(DetectorChoice.as_written)
-    ] = Field(default=DEFAULT_DETECTOR, validate_default=True)  # type: ignore[assignment]
+    ] = Field(default=DEFAULT_DETECTOR, validate_default=True)
     """A detector type, or a mapping of `type` and its parameters. Changing it restarts the rule's series."""
     debounce: Span | None = None
     """After an alert, drop flags for this much event time (`5m`) or this many readings (`300`).

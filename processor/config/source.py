@@ -14,7 +14,13 @@ from processor.config.section import Section
 from processor.config.security import Tls
 from processor.times import EPOCH_UNITS, parse_zone
 
-_TOPIC = re.compile(r"[A-Za-z0-9._-]{1,249}")
+
+def check_topic_name(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9._-]{1,249}", name) or name in (".", ".."):
+        raise ValueError(
+            f"{name!r} is not a topic name (up to 249 letters, digits, dots, dashes and underscores)"
+        )
+    return name
 
 
 def split_path(path: str) -> tuple[str, ...]:
@@ -124,12 +130,10 @@ class Source(Section):
     @field_validator("topic")
     @classmethod
     def _legal_topic(cls, topic: str | None) -> str | None:
-        if topic is not None and (not _TOPIC.fullmatch(topic) or topic in (".", "..")):
-            raise ValueError(
-                f"{topic!r} is not a topic name (up to 249 letters, digits, dots, dashes and underscores); "
-                "for several topics use pattern"
-            )
-        return topic
+        try:
+            return topic if topic is None else check_topic_name(topic)
+        except ValueError as error:
+            raise ValueError(f"{error}; for several topics use pattern") from None
 
     @field_validator("pattern")
     @classmethod

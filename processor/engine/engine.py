@@ -40,7 +40,11 @@ class Outcome:
         return self._count(TOO_OLD)
 
     def _count(self, fate: int) -> Counter[str]:
-        return Counter({part.rule.name: int(np.count_nonzero(part.fates == fate)) for part in self.judged})
+        counts: Counter[str] = Counter()
+        for part in self.judged:
+            if count := int(np.count_nonzero(part.fates == fate)):
+                counts[part.rule.name] += count
+        return counts
 
 
 class Engine:

@@ -19,6 +19,8 @@ from processor.engine.watch import Watch, withdraw
 
 log = logging.getLogger(__name__)
 
+_HEADER_BYTES = 64  # with a typical name
+
 
 class Table(Protocol):
     """Saved records by series."""
@@ -45,6 +47,7 @@ class Memory:
         self.holding = HoldingArea()
         self._table = table
         self._withdrawn: list[Alert] = []
+        self.most_record_bytes = min(sum(rule.state_bytes for rule in rules), MOST_STATE_BYTES)
         self._may_overflow = sum(rule.state_bytes for rule in rules) > MOST_STATE_BYTES
         if table is not None:
             self._enrol_saved(table)
@@ -94,6 +97,12 @@ class Memory:
         needless = (self._update_status(slots) == UNWATCHED) & ~entries["saved"][slots]
         entries["changed"][slots[needless]] = False
         return slots[~needless]
+
+    def unsaved_bytes(self) -> int:
+        """About how much the next checkpoint would write."""
+        slots = self.roster.where("changed")
+        states = sum(watch.record_bytes * int(np.count_nonzero(watch.has(slots))) for watch in self.watches)
+        return states + _HEADER_BYTES * len(slots)
 
     def save(self, slots: Ints) -> list[tuple[str, bytes]]:
         """The records of those series as they are now. From here on they count as unchanged."""

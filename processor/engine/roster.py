@@ -68,9 +68,6 @@ class Roster:
         self._pool.give_back(slots)
         self._quota.free += len(slots)
 
-    def close(self) -> None:
-        self._quota.free += len(self._slot_of)
-
     def where(self, field: str) -> Ints:
         return np.flatnonzero(self.entries[field])
 

@@ -49,6 +49,7 @@ class Watch:
         self._states = np.zeros((0, self._algorithm.width))
         self._alarms = np.zeros(0, ALARM)
         self._trails = np.zeros((0, TRAIL_WIDTH if self._algorithm.looks_back else 0), np.int64)
+        self.record_bytes = 48 + ALARM.itemsize + 8 * (self._trails.shape[1] + self._algorithm.width)
 
     def make_room(self, slots: int) -> None:
         self._row_of = grown(self._row_of, slots, fill=-1)

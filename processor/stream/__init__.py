@@ -1,0 +1,1 @@
+"""The Kafka worker: ingest, the route and detect agents, frames, checkpoints and topics."""

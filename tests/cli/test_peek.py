@@ -4,7 +4,8 @@ import socket
 import pytest
 from confluent_kafka import Consumer, Producer, TopicPartition
 
-from processor.cli import main, tail
+from processor.cli import main
+from processor.stream import clients
 from tests.support.payloads import AVRO_SCHEMAS, DOUBLE, ENCODERS, SENT, message, metric, sparkplug
 from tests.support.schema_registry import MockRegistry
 
@@ -117,11 +118,11 @@ def test_a_missing_topic_or_registry_is_an_error_that_spares_the_other_sources(c
 
 
 def test_something_other_than_a_broker_is_one_clear_error(cluster, monkeypatch):
-    monkeypatch.setattr(tail, "_PATIENCE_S", 0.5)
+    monkeypatch.setattr(clients, "_CONNECT_SECONDS", 0.5)
     with socket.create_server(("127.0.0.1", 0)) as silent:
         cluster.address = f"127.0.0.1:{silent.getsockname()[1]}"
         output = cluster.peek([{"topic": "plant"}], exit_code=1)
-    assert output.err.startswith(f"tocsin: cannot read from Kafka at {cluster.address}")
+    assert output.err.startswith(f"tocsin: cannot reach Kafka at {cluster.address}")
 
 
 def test_a_count_of_zero_is_bad_usage(cluster):

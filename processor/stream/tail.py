@@ -1,14 +1,14 @@
 """The latest messages of some topics, read without joining a group or committing anything."""
 
 import heapq
-import logging
 import time
 from collections import deque
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
+from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
 
 from processor.config.model import Kafka
 from processor.errors import TocsinError
+from processor.stream.clients import connect, reader
 
 _PATIENCE_S = 10
 
@@ -17,28 +17,8 @@ class Tail:
     def __init__(self, kafka: Kafka, group: str) -> None:
         """The client insists on a group, which is never joined."""
         self._brokers = kafka.brokers
-        self._last_error: KafkaError | None = None
-        own = {
-            "group.id": group,
-            "enable.auto.commit": False,
-            "enable.auto.offset.store": False,
-            "enable.partition.eof": True,
-            "auto.offset.reset": "earliest",
-            "fetch.wait.max.ms": 50,
-            "error_cb": self._note,
-            "logger": logging.getLogger(__name__),
-            "log_level": 0,
-        }
-        try:
-            self._consumer = Consumer(_connection(kafka) | own)
-        except KafkaException as error:
-            raise self._failure(error.args[0]) from None
-        try:
-            found = self._consumer.list_topics(timeout=_PATIENCE_S).topics
-        except KafkaException as error:
-            self._consumer.poll(0)  # delivers the underlying cause
-            self.close()
-            raise self._failure(self._last_error or error.args[0]) from None
+        found = connect(kafka).list_topics(timeout=_PATIENCE_S).topics
+        self._consumer = reader(kafka, group)
         self.topics = {name: sorted(topic.partitions) for name, topic in sorted(found.items())}
 
     def close(self) -> None:
@@ -79,25 +59,5 @@ class Tail:
             deadline = time.monotonic() + _PATIENCE_S
         raise TocsinError(f"partition {start.partition} of {start.topic} sent nothing for {_PATIENCE_S} s")
 
-    def _note(self, error: KafkaError) -> None:
-        if error.code() != KafkaError._ALL_BROKERS_DOWN:
-            self._last_error = error
-
     def _failure(self, error: KafkaError) -> TocsinError:
         return TocsinError(f"cannot read from Kafka at {self._brokers}: {error.str()}")
-
-
-def _connection(kafka: Kafka) -> dict[str, object]:
-    tls, sasl = kafka.tls, kafka.sasl
-    settings = {
-        "bootstrap.servers": kafka.brokers,
-        "security.protocol": ("SASL_" if sasl else "") + ("SSL" if tls else "PLAINTEXT"),
-        "ssl.ca.location": tls and tls.ca_file,
-        "ssl.certificate.location": tls and tls.cert_file,
-        "ssl.key.location": tls and tls.key_file,
-        "ssl.key.password": tls and tls.key_password and tls.key_password.get_secret_value(),
-        "sasl.mechanism": sasl and sasl.mechanism,
-        "sasl.username": sasl and sasl.username,
-        "sasl.password": sasl and sasl.password.get_secret_value(),
-    }
-    return {key: str(value) for key, value in settings.items() if value is not None}

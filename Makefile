@@ -1,0 +1,40 @@
+PYTHON ?= python3
+BIN := .venv/bin
+# The mark of a complete install; a change to the dependencies renews it.
+INSTALLED := .venv/.installed
+
+.PHONY: install demo test lint format docs bench bench-library nab papers accuracy soak clean
+
+install: $(INSTALLED)
+
+$(INSTALLED): pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "tocsin needs Python 3.11 or later: make PYTHON=python3.12 ...")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable '.[dev]'
+	@touch $@
+
+demo: install
+	$(BIN)/tocsin demo
+
+# More processes than cores, because many tests spend their time waiting for a broker.
+test: install
+	$(BIN)/pytest -n 3 --dist loadfile
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+format: install
+	$(BIN)/ruff format .
+	$(BIN)/ruff check --fix .
+
+bench: install
+	$(BIN)/python -m benchmarks.worker
+
+soak: install
+	$(BIN)/python -m tests.faults.soak
+
+clean:
+	rm -rf .venv build dist

@@ -1,0 +1,45 @@
+"""`tocsin check`."""
+
+from pathlib import Path
+
+from detectors.spans import format_span
+from processor.config import Config, load_config
+from processor.errors import TocsinError
+from processor.logs import start_logging
+from processor.text import printable
+
+
+def check(config: Path, /, *, connect: bool = False) -> None:
+    """Validate a configuration, and say what it would do.
+
+    Parameters
+    ----------
+    config
+        The YAML configuration.
+    connect
+        Also check the brokers, the topics and this user's rights. Nothing is created or written.
+    """
+    settings = load_config(config)
+    if connect:
+        _check_cluster(settings)
+    lines = [
+        f"{config} is valid"
+        + (f", and Kafka at {settings.cluster.brokers} is ready for it" if connect else "")
+    ]
+    lines += [f"  source {source.topic or source.pattern}: {source.format}" for source in settings.sources]
+    for rule in settings.rules:
+        watch = f"{rule.detector.type} on {', '.join(rule.match)}"
+        lines.append(f"  rule {rule.name}: {watch}, debounce {format_span(rule.debounce_window)}")
+    print(*map(printable, [*lines, f"  alerts go to topic {settings.alerts.topic}"]), sep="\n")
+
+
+def _check_cluster(config: Config) -> None:
+    from processor.stream.clients import connect
+    from processor.stream.rights import missing_rights
+    from processor.stream.topics import Topics
+
+    start_logging("info")
+    admin, topics = connect(config.cluster), Topics(config)
+    topics.prepare(admin, create=False)
+    if missing := missing_rights(admin, topics):
+        raise TocsinError(f"this user lacks {', '.join(missing)}")

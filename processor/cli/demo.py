@@ -1,0 +1,126 @@
+"""`tocsin demo`."""
+
+import signal
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import chain, count
+from pathlib import Path
+
+from processor.cli import plant
+from processor.cli.options import FileFlags, InputFile, Params
+from processor.cli.output import print_alert
+from processor.cli.rules import rules_from
+from processor.cli.sandbox import Sandbox, sandbox
+from processor.engine import Alert
+from processor.files.reader import AUTOMATIC, read_file
+from processor.readings import Readings
+
+_GRACE_MS = 60_000  # an alarm this soon after a fault has ended still belongs to it
+_SHIFT_MS = 1000 * plant.SHIFT_SECONDS
+
+
+def demo(
+    file: InputFile | None = None,
+    /,
+    *,
+    serve: bool = False,
+    port: int = 6066,
+    config: Path | None = None,
+    detector: str | None = None,
+    param: Params = (),
+    debounce: str | None = None,
+    json: bool = False,
+    reading: FileFlags = AUTOMATIC,
+) -> None:
+    """Watch a simulated plant, or a file, with the real worker on an embedded broker.
+
+    Parameters
+    ----------
+    serve
+        Keep running until Ctrl-C, and print the console's address.
+    port
+        The console's port, if it is free.
+    config
+        Take the rules from this configuration.
+    detector
+        Or watch every series with this type of detector. By default, `auto`.
+    debounce
+        After an alert, drop flags for this long (5m) or for this many readings (300).
+    json
+        Print one alert a line, as published.
+    """
+    settings = rules_from(config, detector, param, debounce)
+    start_ms = 1000 * int(time.time()) - _SHIFT_MS
+    chunks = (
+        read_file(file, reading, progress=False)
+        if file
+        else _in_pieces(plant.simulate_shift(0, start_ms), 150)
+    )
+    first = next(chunks)  # a bad file should be refused before anything starts
+    raised: list[Alert] = []
+
+    def show(alert: Alert) -> None:
+        raised.extend([alert] if alert.state == "raised" else [])
+        print_alert(alert, as_json=json)
+        sys.stdout.flush()
+
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    subject = str(file) if file else f"the last hour of a simulated plant with {len(plant.SENSORS)} sensors"
+    _say(f"Starting an embedded broker and a worker, to watch {subject}.")
+    _say("The first run takes longer, as it compiles the detectors.\n")
+    with sandbox(settings, port if serve else 0, show) as running:
+        sent = 0
+        for readings in chain([first], chunks):
+            running.send(readings)
+            sent += len(readings)
+        running.listen(1.0) if serve else running.finish()
+        verdict = [f"\n{sent:,} readings gave {len(raised):,} alarm{'' if len(raised) == 1 else 's'}."]
+        print(
+            *verdict,
+            *([] if file else _tally(raised, start_ms)),
+            sep="\n",
+            file=sys.stderr if json else sys.stdout,
+        )
+        if serve:
+            print(
+                f"\nThe console is at {running.url}/ until you press Ctrl-C.",
+                file=sys.stderr if json else sys.stdout,
+            )
+            sys.stdout.flush()
+            with suppress(KeyboardInterrupt):
+                _keep_running(running, None if file else start_ms)
+
+
+def _in_pieces(shift: Readings, seconds: int) -> Iterator[Readings]:
+    step = seconds * len(plant.SENSORS)
+    return (shift.take(slice(start, start + step)) for start in range(0, len(shift), step))
+
+
+def _keep_running(running: Sandbox, start_ms: int | None) -> None:
+    while start_ms is None:
+        running.listen(0.5)
+    for number in count(1):
+        for second in _in_pieces(plant.simulate_shift(number, start_ms + number * _SHIFT_MS), 1):
+            while time.time() < second.times[0] / 1000:
+                running.listen(0.2)
+            running.send(second)
+
+
+def _tally(raised: list[Alert], start_ms: int) -> list[str]:
+    lines, explained, caught = [], set(), 0
+    for fault in plant.FAULTS:
+        begins = start_ms + 1000 * fault.start
+        ends = begins + 1000 * fault.seconds + _GRACE_MS
+        own = [alert for alert in raised if alert.series == fault.series and begins <= alert.time_ms <= ends]
+        explained.update(own)
+        caught += bool(own)
+        result = f"caught after {(own[0].time_ms - begins) // 1000} s" if own else "MISSED"
+        lines.append(f"  {result:<19} {fault.story} ({fault.series})")
+    false_alarms = len(set(raised) - explained)
+    return [f"Caught {caught} of {len(plant.FAULTS)} planted faults; false alarms: {false_alarms}.", *lines]
+
+
+def _say(text: str) -> None:
+    print(text, file=sys.stderr)

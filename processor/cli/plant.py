@@ -1,0 +1,76 @@
+"""The demo's simulated plant: twelve sensors read once a second, five of which go wrong."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.signal import lfilter
+
+from detectors.compiled import Floats
+from processor.readings import Readings
+
+SHIFT_SECONDS = 3600
+"""The plant runs in shifts of this length, each with new noise and the same faults."""
+
+
+@dataclass(frozen=True)
+class Sensor:
+    level: float
+    noise: float
+    inertia: float = 0.0
+    """How much of the noise carries over to the next reading."""
+    swing: float = 0.0
+    period: int = 60
+    decimals: int = 2
+
+
+@dataclass(frozen=True)
+class Fault:
+    series: str
+    story: str
+    start: int
+    seconds: int
+    distort: Callable[[Floats, Floats], Floats]
+    """From the healthy values, and the share of the fault's length that has passed at each."""
+
+
+SENSORS = {
+    "line1/pump3/bearing_temp": Sensor(71.5, 0.6, inertia=0.5, decimals=1),
+    "line1/pump3/vibration": Sensor(2.8, 0.08),
+    "line1/pump3/current": Sensor(41, 0.5, decimals=1),
+    "line1/pump3/discharge_pressure": Sensor(6.2, 0.04),
+    "line1/cooling/flow": Sensor(118, 1.2, inertia=0.3, decimals=1),
+    "line1/cooling/return_temp": Sensor(34, 0.3, inertia=0.9, decimals=1),
+    "line2/press/hydraulic_pressure": Sensor(180, 1.5, swing=35, period=40, decimals=1),
+    "line2/press/oil_temp": Sensor(52, 0.4, inertia=0.8, decimals=1),
+    "line2/oven/zone1_temp": Sensor(240, 0.8, swing=3, period=90, decimals=1),
+    "line2/conveyor/speed": Sensor(1.5, 0.01, decimals=3),
+    "utilities/compressor/pressure": Sensor(7.5, 0.03, swing=0.4, period=120),
+    "utilities/mains/voltage": Sensor(400, 1.5, decimals=0),
+}
+
+FAULTS = [
+    Fault("line1/pump3/discharge_pressure", "a pressure surge", 2400, 2, lambda v, _: v + 0.9),
+    Fault("line1/cooling/flow", "a partly blocked strainer", 2600, 300, lambda v, _: v - 5),
+    Fault("line1/pump3/vibration", "a loose mounting", 2800, 300, lambda v, _: 2.8 + 3 * (v - 2.8)),
+    Fault("line2/press/hydraulic_pressure", "a skipped stroke", 3000, 40, lambda v, _: 180 + (v - 180) / 20),
+    Fault("line1/pump3/bearing_temp", "a bearing running dry", 3100, 500, lambda v, passed: v + 14 * passed),
+]
+
+
+def simulate_shift(number: int, start_ms: int) -> Readings:
+    """One shift's readings, in the order of their times."""
+    random, seconds = np.random.default_rng(number), np.arange(SHIFT_SECONDS)
+    columns = []
+    for name, sensor in SENSORS.items():
+        shocks = sensor.noise * np.sqrt(1 - sensor.inertia**2) * random.standard_normal(SHIFT_SECONDS)
+        values = sensor.level + lfilter([1], [1, -sensor.inertia], shocks)
+        values += sensor.swing * np.sin(2 * np.pi * seconds / sensor.period)
+        for fault in FAULTS:
+            if fault.series == name:
+                during = slice(fault.start, fault.start + fault.seconds)
+                values[during] = fault.distort(values[during], np.linspace(0, 1, fault.seconds))
+        columns.append(values.round(sensor.decimals))
+    series = np.tile(np.arange(len(SENSORS)), SHIFT_SECONDS)
+    times = np.repeat(start_ms + 1000 * seconds, len(SENSORS))
+    return Readings(list(SENSORS), series, times, np.column_stack(columns).ravel())

@@ -1,0 +1,32 @@
+"""The rules that `replay` and `demo` apply: a configuration's, or one made from flags."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from detectors.spans import parse_span
+from processor.cli.options import configure_detector
+from processor.config import Config, Rule, load_config
+from processor.config.rule import DEFAULT_DETECTOR, MOST_STATE_BYTES, DetectorChoice
+from processor.errors import UserError
+
+
+def rules_from(
+    config: Path | None, detector: str | None, params: Sequence[str], debounce: str | None
+) -> Config:
+    if config:
+        if detector or params or debounce:
+            raise UserError("--config brings its own rules; leave out --detector, --param and --debounce")
+        return load_config(config, needs_kafka=False)
+    kind = DEFAULT_DETECTOR if detector is None else detector
+    choice = DetectorChoice(kind, configure_detector(kind, params))
+    try:
+        span = None if debounce is None else parse_span(debounce)
+    except ValueError as error:
+        raise UserError(f"--debounce {error}") from None
+    rule = Rule(detector=choice, debounce=span)
+    if rule.state_bytes > MOST_STATE_BYTES:
+        raise UserError(
+            f"{kind}: a series would need {rule.state_bytes:,} bytes of state, and the worker can save only "
+            f"{MOST_STATE_BYTES:,}; use a shorter warm-up or window"
+        )
+    return Config(rules=(rule,))

@@ -1,0 +1,106 @@
+"""`tocsin run`."""
+
+import asyncio
+import gc
+import logging
+import os
+import signal
+import socket
+import sys
+import threading
+import time
+from pathlib import Path
+from typing import NoReturn
+
+from confluent_kafka import KafkaException
+from confluent_kafka.admin import AdminClient
+
+from processor.config import Config, load_config
+from processor.engine.rehearsal import rehearse
+from processor.errors import TocsinError
+from processor.logs import start_logging
+from processor.stream.clients import connect
+from processor.stream.health import Health
+from processor.stream.metrics import Metrics
+from processor.stream.topics import Topics
+from processor.stream.worker import Worker
+from processor.web import server
+
+log = logging.getLogger(__name__)
+
+_STOP_SECONDS = 25.0
+
+
+def run(config: Path, /) -> None:
+    """Run the worker until it gets SIGTERM or Ctrl-C.
+
+    Parameters
+    ----------
+    config
+        The YAML configuration.
+    """
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: _exit(0))  # there is nothing to save yet
+    settings = load_config(config)
+    start_logging(settings.log.level, as_json=settings.log.format == "json")
+    # Faust's consumer thread needs the GIL often but briefly, and would wait 5 ms for it each time.
+    sys.setswitchinterval(0.001)
+    try:
+        listener = server.listen(settings.http)
+        admin = connect(settings.cluster)
+        partitions = Topics(settings).prepare(admin)
+        rehearse(settings.rules)
+        asyncio.run(_work(settings, admin, partitions, listener))
+    except Exception as error:
+        _die(error)
+
+
+async def _work(config: Config, admin: AdminClient, partitions: int, listener: socket.socket) -> NoReturn:
+    metrics, health = Metrics(config.rules), Health(config.worker.stall_after.total_seconds())
+    url = server.own_url(config.http, listener)
+    worker = Worker(config, admin, partitions, url, metrics, health)
+    site = server.create_site(
+        metrics.registry, health.stalled, lambda: None if worker.detect.ready else "recovering state"
+    )
+    server.serve(site, listener)
+    log.info("listening on %s", url)
+
+    def stop() -> None:
+        log.info("stopping")
+        worker.stop()
+        late = TocsinError("could not save state in time; the next start will replay the frames instead")
+        threading.Timer(_STOP_SECONDS, _die, [late]).start()
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(number, stop)
+    threading.Thread(target=_watch, args=[health], name="watchdog", daemon=True).start()
+    gc.freeze()  # a full collection would otherwise walk all of numba
+    try:
+        await worker.run()
+    except Exception as error:
+        _die(error)
+    log.info("stopped")
+    _exit(0)
+
+
+def _watch(health: Health) -> None:
+    while not (stall := health.hopeless()):
+        time.sleep(1)
+    time.sleep(2)  # long enough for a probe to see why
+    _die(TocsinError(f"{stall}; exiting so that the worker is restarted"))
+
+
+def _die(error: Exception) -> NoReturn:
+    if isinstance(error, KafkaException):
+        error = TocsinError(f"Kafka reports: {error.args[0].str()}")
+    if isinstance(error, TocsinError):
+        log.error("%s", error, extra={"final": True})
+        _exit(error.exit_code)
+    log.error("the worker failed", exc_info=error)
+    _exit(1)
+
+
+def _exit(code: int) -> NoReturn:
+    """Without waiting for the clients' threads, which may be the very thing that is stuck."""
+    sys.stderr.flush()
+    os._exit(code)

@@ -1,0 +1,124 @@
+"""The real worker on an embedded broker, in a process of its own, for the demo."""
+
+import json
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from urllib.request import ProxyHandler, build_opener
+
+from prometheus_client.parser import text_string_to_metric_families
+
+from processor.config import Config
+from processor.config.model import Kafka
+from processor.engine import Alert
+from processor.errors import TocsinError
+from processor.readings import Readings
+from processor.stream import embedded
+from processor.stream.clients import connect
+from processor.stream.feeder import Feeder
+from processor.stream.follower import Follower
+from processor.stream.topics import ensure_topic
+
+_SOURCE, _ALERTS = "telemetry", "alerts"
+# The embedded broker keeps only a few megabytes a partition, so the feed must not run far ahead.
+_BYTES_AHEAD = 1_500_000
+
+
+class Sandbox:
+    def __init__(
+        self,
+        kafka: Kafka,
+        worker: subprocess.Popen[bytes],
+        url: str,
+        log: Path,
+        on_alert: Callable[[Alert], None],
+    ) -> None:
+        self.url = url
+        self._worker, self._log, self._on_alert = worker, log, on_alert
+        admin = connect(kafka)
+        for topic in (_SOURCE, _ALERTS):
+            ensure_topic(admin, kafka, topic)
+        self._feeder = Feeder(kafka, _SOURCE)
+        self.follower = Follower(admin, kafka, _ALERTS, "demo", last=None)
+        self._alerts_seen = 0
+
+    def send(self, readings: Readings) -> None:
+        """Returns once the worker has scored them all."""
+        step = _BYTES_AHEAD // (100 + 2 * max(len(name.encode()) for name in readings.names))
+        for start in range(0, len(readings), step):
+            self._feeder.send(readings.take(slice(start, start + step)))
+            self._feeder.flush()
+            while self._metric("tocsin_readings_total", "tocsin_refused_readings_total") < self._feeder.sent:
+                self.listen(0.05)
+
+    def listen(self, seconds: float) -> None:
+        if self._worker.poll() is not None:
+            raise TocsinError(f"the worker ended early:\n{self._log.read_text(errors='replace')}")
+        self._relay(seconds)
+
+    def finish(self) -> None:
+        """Stop the worker, which publishes all it has, and pass on the last alerts."""
+        self._worker.terminate()
+        if self._worker.wait():
+            raise TocsinError(f"the worker failed:\n{self._log.read_text()}")
+        total = self.follower.published()
+        while self._alerts_seen < total:
+            self._relay(0.05)
+
+    def _relay(self, seconds: float) -> None:
+        for alert in self.follower.poll(seconds):
+            self._on_alert(alert)
+            self._alerts_seen += 1
+
+    def _metric(self, *names: str) -> float:
+        try:
+            with build_opener(ProxyHandler({})).open(f"{self.url}/metrics", timeout=1) as response:
+                families = text_string_to_metric_families(response.read().decode())
+        except OSError:  # still starting
+            time.sleep(0.1)
+            return 0
+        return sum(sample.value for family in families for sample in family.samples if sample.name in names)
+
+
+@contextmanager
+def sandbox(rules_from: Config, port: int, on_alert: Callable[[Alert], None]) -> Iterator[Sandbox]:
+    with ExitStack() as cleanup:
+        folder = Path(cleanup.enter_context(TemporaryDirectory(prefix="tocsin-demo-")))
+        brokers, port = cleanup.enter_context(embedded.embedded_broker()), _free_port(port)
+        settings = {
+            "name": "demo",
+            "kafka": {"brokers": brokers},
+            "partitions": embedded.PARTITIONS,
+            "state_dir": str(folder),
+            "http": {"port": port},
+            "sources": [{"topic": _SOURCE}],
+            "rules": [rule.model_dump(mode="json") for rule in rules_from.rules],
+        }
+        config, log = folder / "demo.yaml", folder / "worker.log"
+        config.write_text(json.dumps(settings, ensure_ascii=False).replace("${", "$${"), encoding="utf-8")
+        # In a session of its own, so that Ctrl-C reaches only us.
+        worker = subprocess.Popen(
+            [sys.executable, "-P", "-m", "processor", "run", str(config)],
+            stdin=subprocess.DEVNULL,
+            stderr=cleanup.enter_context(log.open("wb")),
+            start_new_session=True,
+        )
+        cleanup.callback(worker.wait)
+        cleanup.callback(worker.kill)
+        running = Sandbox(Kafka(brokers=brokers), worker, f"http://127.0.0.1:{port}", log, on_alert)
+        cleanup.enter_context(closing(running.follower))
+        yield running
+
+
+def _free_port(preferred: int) -> int:
+    try:
+        listener = socket.create_server(("127.0.0.1", preferred))
+    except OSError:
+        listener = socket.create_server(("127.0.0.1", 0))
+    with listener:
+        return listener.getsockname()[1]

@@ -1,0 +1,58 @@
+"""Keeps what decoders have learnt, such as Sparkplug's aliases, in a compacted topic.
+
+A record's key is JSON: the source and the decoder's own key. Its value is the decoder's versioned bytes.
+"""
+
+import json
+from contextlib import closing
+
+from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaException, TopicPartition
+
+from processor.config import Source
+from processor.config.model import Kafka
+from processor.errors import TocsinError
+from processor.formats.decoder import Decoder
+from processor.stream.batch import TopicBatch
+from processor.stream.clients import read_to_end, reader
+from processor.stream.publisher import Record
+from processor.stream.topics import Topics
+
+_PATIENCE_SECONDS = 60.0
+
+
+def to_records(source: Source, batch: TopicBatch, lessons: list[tuple[int, str, bytes]]) -> list[Record]:
+    records = []
+    for index, key, lesson in lessons:
+        origin = [batch.topic, batch.partitions[batch.partition[index]], int(batch.offsets[index])]
+        full_key = json.dumps([source.topic or source.pattern, key]).encode()
+        records.append(Record(full_key, lesson, headers=[("origin", json.dumps(origin))]))
+    return records
+
+
+def recall(
+    kafka: Kafka,
+    topics: Topics,
+    consumer: Consumer,
+    assigned: list[TopicPartition],
+    decoders: dict[Source, Decoder],
+) -> None:
+    name = str(topics.births)
+    latest: dict[tuple[str, str], bytes] = {}
+    with closing(reader(kafka, topics.ingest_group)) as births:
+        try:
+            resumes = {
+                (p.topic, p.partition): p.offset for p in consumer.committed(assigned, _PATIENCE_SECONDS)
+            }
+            partitions = births.list_topics(name, timeout=_PATIENCE_SECONDS).topics[name].partitions
+        except KafkaException as error:
+            raise TocsinError(f"cannot read topic {name!r}: {error.args[0].str()}") from None
+        starts = [TopicPartition(name, partition, OFFSET_BEGINNING) for partition in partitions]
+        for messages in read_to_end(births, starts, lambda: True):
+            for message in messages:
+                topic, partition, offset = json.loads(dict(message.headers() or ())["origin"] or "")
+                # A birth that is about to be read again must not name the data that came before it.
+                if not 0 <= resumes.get((topic, partition), -1) <= offset:
+                    latest[tuple(json.loads(message.key() or ""))] = message.value() or b""
+    for (label, key), lesson in latest.items():
+        if source := next((s for s in decoders if (s.topic or s.pattern) == label), None):
+            decoders[source].recall(key, lesson)

@@ -1,0 +1,59 @@
+"""The state table's changelog, written and read in bulk."""
+
+import threading
+from collections import defaultdict
+from collections.abc import Callable
+from contextlib import closing
+
+from confluent_kafka import OFFSET_BEGINNING, Message, TopicPartition
+
+from detectors import StateError
+from processor.config.model import Kafka
+from processor.errors import TocsinError
+from processor.stream.clients import read_to_end, reader
+from processor.stream.metrics import Metrics
+from processor.stream.publisher import Publisher, Record
+from processor.stream.shard import Change, Shard
+from processor.stream.topics import Topics
+
+
+class Changelog:
+    def __init__(self, kafka: Kafka, topics: Topics, metrics: Metrics) -> None:
+        self._kafka, self._topics, self._metrics = kafka, topics, metrics
+        self._publisher = Publisher(kafka, compression_type="lz4")
+
+    async def write(self, partition: int, shard: Shard, changes: list[Change]) -> bool:
+        """To the changelog first, so the disk is never ahead of it. False if another worker wrote too."""
+        delivery = await self._publisher.write(
+            self._topics.changelog, [Record(*c, partition) for c in changes]
+        )
+        alone = delivery.last_offset + 1 == shard.next_offset + len(changes)
+        shard.diverged |= not alone
+        shard.write(changes, delivery.last_offset + 1)
+        self._metrics.changelog_bytes.inc(sum(len(key) + len(value or b"") for key, value in changes))
+        return alone
+
+    def catch_up(
+        self, shards: dict[int, Shard], abandoned: threading.Event, progress: Callable[[], None]
+    ) -> None:
+        """Bring shards up to the end of the changelog. It blocks, so give it a thread."""
+        if not shards:
+            return
+        topic = self._topics.changelog
+        starts = [
+            TopicPartition(topic, i, shard.next_offset or OFFSET_BEGINNING) for i, shard in shards.items()
+        ]
+        with closing(reader(self._kafka, self._topics.detect_group)) as consumer:
+            for messages in read_to_end(consumer, starts, lambda: not abandoned.is_set()):
+                by_partition: dict[int, list[Message]] = defaultdict(list)
+                for message in messages:
+                    by_partition[message.partition() or 0].append(message)
+                for partition, own in by_partition.items():
+                    changes = [(key, message.value()) for message in own if (key := message.key())]
+                    try:
+                        shards[partition].restore(changes, (own[-1].offset() or 0) + 1)
+                    except StateError as error:
+                        raise TocsinError(
+                            f"cannot open partition {partition} of {topic!r}: {error}"
+                        ) from None
+                progress()

@@ -1,0 +1,139 @@
+"""Settings that every Kafka client shares, and the first contact with the cluster."""
+
+import logging
+import re
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
+from confluent_kafka.admin import AdminClient
+
+from processor.config.model import Kafka
+from processor.errors import TocsinError, UserError
+from processor.logs import Throttle
+
+log = logging.getLogger(__name__)
+
+REQUEST_SECONDS = 10.0
+_CONNECT_SECONDS = 8.0
+_trouble = Throttle(log)
+
+
+def client_settings(kafka: Kafka, **extra: object) -> dict[str, Any]:
+    """For confluent-kafka. Underscores in `extra` stand for dots."""
+    settings: dict[str, Any] = {
+        "bootstrap.servers": kafka.brokers,
+        "client.id": "tocsin",
+        "security.protocol": ("SASL_" if kafka.sasl else "") + ("SSL" if kafka.tls else "PLAINTEXT"),
+        "socket.keepalive.enable": True,
+        "socket.nagle.disable": True,
+        "reconnect.backoff.max.ms": 2000,
+        "enable.metrics.push": False,
+        "log_level": 6 if log.isEnabledFor(logging.DEBUG) else 0,
+        "error_cb": _log_trouble,
+    }
+    if tls := kafka.tls:
+        files = {"ca": tls.ca_file, "certificate": tls.cert_file, "key": tls.key_file}
+        settings |= {f"ssl.{kind}.location": str(path) for kind, path in files.items() if path}
+        if tls.key_password:
+            settings["ssl.key.password"] = tls.key_password.get_secret_value()
+    if sasl := kafka.sasl:
+        settings["sasl.mechanism"], settings["sasl.username"] = sasl.mechanism, sasl.username
+        settings["sasl.password"] = sasl.password.get_secret_value()
+    return settings | {name.replace("_", "."): value for name, value in extra.items()}
+
+
+def _log_trouble(error: KafkaError) -> None:
+    if error.code() == KafkaError._ALL_BROKERS_DOWN:
+        _trouble.warn("down", "lost the connection to Kafka; retrying")
+    elif error.code() != KafkaError._TRANSPORT:
+        _trouble.warn(str(error.code()), "Kafka reports: %s", error.str())
+
+
+def connect(kafka: Kafka) -> AdminClient:
+    """An admin client that has reached the cluster. Otherwise, one error that says why not."""
+    if kafka.tls:
+        kafka.tls.context()
+    errors: list[KafkaError] | None = []
+
+    def note(error: KafkaError) -> None:
+        if errors is not None and error.code() != KafkaError._ALL_BROKERS_DOWN:
+            errors.append(error)
+
+    settings: dict[str, Any] = client_settings(kafka) | {"error_cb": note}
+    try:
+        admin = AdminClient(settings)
+    except KafkaException as error:
+        raise UserError(f"cannot set up a Kafka client: {error.args[0].str()}") from None
+    deadline, timeout = time.monotonic() + _CONNECT_SECONDS, 1.0
+    while True:
+        try:
+            admin.list_topics(timeout=timeout)
+        except KafkaException:
+            admin.poll(0)
+            refusal = next(filter(None, (_refusal(kafka, error) for error in errors or ())), None)
+            if refusal or time.monotonic() > deadline:
+                raise refusal or _unreachable(kafka, errors or []) from None
+            timeout *= 1.5
+        else:
+            errors = None
+            return admin
+
+
+def _refusal(kafka: Kafka, error: KafkaError) -> UserError | None:
+    detail = _detail(error)
+    if error.code() == KafkaError._AUTHENTICATION and kafka.sasl:
+        return UserError(
+            f"Kafka at {kafka.brokers} refused the login of {kafka.sasl.username!r}; "
+            f"check the username, password and mechanism under kafka.sasl ({detail})"
+        )
+    if error.code() == KafkaError._SSL or "alert" in detail:
+        return UserError(
+            f"TLS with Kafka at {kafka.brokers} failed; check the certificates under kafka.tls ({detail})"
+        )
+    return None
+
+
+def _unreachable(kafka: Kafka, errors: list[KafkaError]) -> TocsinError:
+    detail = _detail(errors[-1]) if errors else "no answer"
+    if "Disconnected" in detail or "ApiVersion" in detail or "Invalid response" in detail or not errors:
+        detail += "; check that kafka.tls and kafka.sasl match that listener"
+    return TocsinError(f"cannot reach Kafka at {kafka.brokers}: {detail}")
+
+
+def _detail(error: KafkaError) -> str:
+    return re.sub(r"^\S+: | \(after .*", "", str(error.str()))
+
+
+def reader(kafka: Kafka, group: str, **extra: object) -> Consumer:
+    """A consumer for assigned partitions. It joins no group and commits nothing."""
+    settings = client_settings(
+        kafka,
+        group_id=group,
+        enable_auto_commit=False,
+        enable_partition_eof=True,
+        auto_offset_reset="earliest",
+        fetch_wait_max_ms=50,
+        fetch_queue_backoff_ms=10,
+    )
+    return Consumer(settings | {name.replace("_", "."): value for name, value in extra.items()})
+
+
+def read_to_end(
+    consumer: Consumer, starts: list[TopicPartition], keep_waiting: Callable[[], bool]
+) -> Iterator[list[Message]]:
+    """Batches of all that the partitions hold from those offsets on. Stops early if told not to wait."""
+    unfinished = {(start.topic, start.partition) for start in starts}
+    consumer.assign(starts)
+    while unfinished and keep_waiting():
+        messages = []
+        for message in consumer.consume(1000, 0.02):
+            if (error := message.error()) is None:
+                messages.append(message)
+            elif error.code() == KafkaError._PARTITION_EOF:
+                unfinished.discard((str(message.topic()), message.partition() or 0))
+            else:
+                raise TocsinError(f"cannot read topic {message.topic() or starts[0].topic}: {error.str()}")
+        if messages:
+            yield messages

@@ -1,0 +1,107 @@
+"""What one frames partition has seen of its sources. A checkpoint is complete once this is saved."""
+
+import struct
+
+import msgspec
+import numpy as np
+
+from detectors import StateError
+from detectors.compiled import Flags, Ints, kernel
+from processor.readings import EARLIEST_MS
+from processor.stream.frames import Frame, Tick
+
+LEDGER_VERSION = 1
+_HEADER = struct.Struct("<Bq")  # version and position, placed as in a series' record
+_DAY_MS = 86_400_000
+_KEEP_UNLISTED_MS = 30 * _DAY_MS
+
+
+class _Mark(msgspec.Struct, array_like=True, gc=False):
+    """How far one source partition has been applied."""
+
+    topic_id: str = ""
+    position: int = -1
+    newest: int = EARLIEST_MS
+    forwarded: int = 0
+    updated: int = 0
+
+
+class Ledger(msgspec.Struct):
+    frames_topic_id: str
+    next_offset: int
+    """Of the first frame that has not been applied."""
+    base: int = 0
+    """Added to offsets to give positions, which must keep growing even if the topic is made anew."""
+    rules: dict[str, str] = {}
+    """The fingerprint of each rule, to tell what a new configuration changes."""
+    marks: dict[str, _Mark] = {}
+    clock: int = 0
+    """Every reading that reached a source before this time has been applied."""
+
+    @property
+    def position(self) -> int:
+        return self.base + self.next_offset - 1
+
+    def admit(self, frame: Frame) -> Flags:
+        """Which readings are new. The others were sent again after a crash or a rebalance."""
+        marks = [self._mark(origin.topic, origin.partition) for origin in frame.origins]
+        known = np.array(
+            [
+                (mark.position, mark.newest) if mark.topic_id == origin.topic_id else (-1, EARLIEST_MS)
+                for mark, origin in zip(marks, frame.origins, strict=True)
+            ]
+        )
+        fresh = _admit(known, frame.origin, frame.positions, frame.readings.times, frame.sent + _DAY_MS)
+        for mark, origin, (position, newest) in zip(marks, frame.origins, known.tolist(), strict=True):
+            mark.topic_id, mark.position, mark.newest, mark.updated = (
+                origin.topic_id,
+                position,
+                newest,
+                frame.sent,
+            )
+        return fresh
+
+    def advance(self, tick: Tick) -> None:
+        """Move the clock up to the source partition that is furthest behind."""
+        for topic, partition, time in tick.forwarded:
+            mark = self._mark(topic, partition)
+            mark.forwarded = max(mark.forwarded, time)
+        listed = [self._mark(topic, i) for topic, count in tick.sources.items() for i in range(count)]
+        for mark in listed:
+            mark.updated = tick.sent
+        self.clock = max(self.clock, min((mark.forwarded for mark in listed), default=0))
+        self.marks = {
+            key: mark for key, mark in self.marks.items() if mark.updated > tick.sent - _KEEP_UNLISTED_MS
+        }
+
+    def to_bytes(self) -> bytes:
+        return _HEADER.pack(LEDGER_VERSION, self.position) + msgspec.msgpack.encode(self)
+
+    @classmethod
+    def from_bytes(cls, saved: bytes) -> "Ledger":
+        if saved and saved[0] > LEDGER_VERSION:
+            raise StateError(
+                f"its ledger has format version {saved[0]}; this release reads up to {LEDGER_VERSION}"
+            )
+        try:
+            return msgspec.msgpack.decode(saved[_HEADER.size :], type=cls)
+        except msgspec.DecodeError as error:
+            raise StateError(f"its ledger is damaged: {error}") from None
+
+    def _mark(self, topic: str, partition: int) -> _Mark:
+        key = f"{topic}:{partition}"
+        return self.marks.get(key) or self.marks.setdefault(key, _Mark())
+
+
+@kernel
+def _admit(known: Ints, origin: Ints, positions: Ints, times: Ints, far_future: int) -> Flags:
+    fresh = np.empty(len(origin), np.bool_)
+    for i, source in enumerate(origin):
+        # A reading newer than any before cannot be a repeat, so the source's offsets have started again.
+        is_newest = known[source, 1] < times[i] < far_future
+        fresh[i] = positions[i] > known[source, 0] or is_newest
+        if fresh[i]:
+            known[source, 0] = positions[i]
+        if is_newest:
+            known[source, 1] = times[i]
+    return fresh

@@ -1,0 +1,143 @@
+"""One partition of the state table: a RocksDB that mirrors one partition of the changelog."""
+
+import json
+import logging
+import shutil
+import struct
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import rocksdict
+
+from detectors import StateError
+from processor.engine.record import RECORD_VERSION
+from processor.errors import TocsinError
+from processor.stream.ledger import LEDGER_VERSION
+
+log = logging.getLogger(__name__)
+
+# Series are keyed by their names in UTF-8, which never holds this byte.
+_RESERVED = b"\xff"
+LEDGER_KEY = _RESERVED + b"ledger"
+_BOOKMARK_KEY = _RESERVED + b"changelog"
+_POSITION = struct.Struct("<xq")
+
+Change = tuple[bytes, bytes | None]
+
+
+class ShardError(TocsinError):
+    def __init__(self, path: Path, error: Exception) -> None:
+        super().__init__(f"cannot use the state in {path}: {error}")
+        self.path = path
+        self.locked = "lock" in str(error).replace(str(path), "").lower().replace("block", "")
+        self.damaged = not self.locked and not any(
+            cause in str(error)
+            for cause in ("No space", "Permission", "Read-only", "Too many open", "too large")
+        )
+
+
+def rocksdb_options(cache: rocksdict.Cache, write_buffer_bytes: int) -> rocksdict.Options:
+    table = rocksdict.BlockBasedOptions()
+    table.set_block_cache(cache)
+    options = rocksdict.Options(raw_mode=True)
+    options.create_if_missing(True)
+    options.set_block_based_table_factory(table)
+    options.set_write_buffer_size(write_buffer_bytes)
+    options.set_compression_type(rocksdict.DBCompressionType.lz4())
+    options.set_max_open_files(64)
+    options.set_keep_log_file_num(2)
+    options.set_max_log_file_size(2**20)
+    return options
+
+
+class Shard:
+    """Holds only what the changelog has acknowledged, with a bookmark that says up to where."""
+
+    def __init__(self, path: Path, options: rocksdict.Options) -> None:
+        self.diverged = False
+        """The changelog may not end in what this holds, so everything must be written to it again."""
+        self._path = path
+        with self._errors():
+            self._db = rocksdict.Rdict(str(path), options)
+            bookmark = self._db.get(_BOOKMARK_KEY)
+        self.topic_id: str
+        self.next_offset: int
+        self.topic_id, self.next_offset = json.loads(bookmark) if bookmark else ("", 0)
+
+    def align(self, topic_id: str, end: int) -> None:
+        """Check the bookmark against the changelog as it is now."""
+        if self.next_offset and (topic_id != self.topic_id or self.next_offset > end):
+            log.warning("the changelog is behind the state in %s, and will be rewritten from it", self._path)
+            self.next_offset, self.diverged = 0, True
+        self.topic_id = topic_id
+
+    def get(self, names: list[str]) -> list[bytes | None]:
+        with self._errors():
+            return self._db.get([name.encode() for name in names])  # type: ignore[return-value]
+
+    def ledger(self) -> bytes | None:
+        with self._errors():
+            return self._db.get(LEDGER_KEY)
+
+    def scan(self) -> Iterator[tuple[str, bytes]]:
+        with self._errors():
+            options = rocksdict.ReadOptions()
+            options.fill_cache(False)  # type: ignore[call-arg]
+            cursor = self._db.iter(options)
+            try:
+                cursor.seek_to_first()
+                while cursor.valid() and not (key := cursor.key()).startswith(_RESERVED):
+                    yield key.decode(), cursor.value()
+                    cursor.next()
+                cursor.status()
+            finally:
+                del cursor  # it would keep the lock for as long as a traceback lives
+
+    def write(self, changes: Iterable[Change], next_offset: int) -> None:
+        batch = rocksdict.WriteBatch(raw_mode=True)
+        for key, value in changes:
+            if value is None:
+                batch.delete(key)
+            else:
+                batch.put(key, value)
+        self.next_offset = next_offset
+        if not self.diverged:
+            batch.put(_BOOKMARK_KEY, json.dumps([self.topic_id, next_offset]).encode())
+        with self._errors():
+            self._db.write(batch)
+
+    def restore(self, changes: list[Change], next_offset: int) -> None:
+        """Apply changelog records, except those that a deposed worker wrote over newer ones."""
+        keys = list({key for key, _ in changes})
+        with self._errors():
+            latest: dict[bytes, bytes | None] = dict(zip(keys, self._db.get(keys), strict=True))  # type: ignore[arg-type]
+        for key, value in changes:
+            if value and value[0] > (LEDGER_VERSION if key == LEDGER_KEY else RECORD_VERSION):
+                raise StateError(f"it holds a record of format version {value[0]}, from a newer release")
+            if value is not None and len(value) < _POSITION.size:
+                raise StateError(f"the record of {key!r} is damaged")
+            stored = latest[key]
+            if value and stored and _POSITION.unpack_from(value) < _POSITION.unpack_from(stored):
+                self.diverged = True
+            else:
+                latest[key] = value
+        self.write(latest.items(), next_offset)
+
+    def close(self) -> None:
+        try:
+            self._db.close()
+        except Exception as error:
+            log.debug("closing %s: %s", self._path, error)
+
+    @contextmanager
+    def _errors(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:  # rocksdict raises nothing more specific
+            raise ShardError(self._path, error) from None
+
+
+def discard(error: ShardError) -> None:
+    log.warning("%s; rebuilding it from the changelog", error)
+    shutil.rmtree(error.path, ignore_errors=True)

@@ -1,0 +1,64 @@
+"""Which source partitions there are, and how far this worker has forwarded its own."""
+
+import logging
+import time
+from collections.abc import Iterable
+
+from processor.config import Config
+from processor.stream.frames import Tick
+from processor.stream.survey import Partition, Survey, TopicFacts
+from processor.stream.topics import Topics
+
+log = logging.getLogger(__name__)
+
+_PATTERN_SECONDS = 10.0
+
+
+def now_ms() -> int:
+    return time.time_ns() // 1_000_000
+
+
+class Sources:
+    def __init__(self, config: Config, topics: Topics, survey: Survey) -> None:
+        self.facts: dict[str, TopicFacts] = {}
+        """Of the source topics that exist."""
+        self.next_offsets: dict[Partition, int] = {}
+        """For each assigned partition, where forwarding has got to; -1 until that is known."""
+        self._topics = topics
+        self._survey = survey
+        self._named = {source.topic for source in config.sources if source.topic}
+        self._has_patterns = any(source.pattern for source in config.sources)
+        self._matched: set[str] = set()
+        self._next_listing = 0.0
+        self._ends: dict[Partition, int] = {}
+        self._goals: dict[Partition, tuple[int, int]] = {}
+
+    def assign(self, partitions: Iterable[Partition]) -> None:
+        self.next_offsets = dict.fromkeys(partitions, -1)
+        self._goals = {}
+
+    async def refresh_topics(self) -> None:
+        if self._has_patterns and time.monotonic() >= self._next_listing:
+            self._matched = set(filter(self._topics.source_of, await self._survey.topic_names()))
+            self._next_listing = time.monotonic() + _PATTERN_SECONDS
+        self.facts = await self._survey.describe(self._named | self._matched)
+
+    async def refresh_ends(self) -> None:
+        asked = now_ms()
+        self._ends = await self._survey.offsets(
+            [p for p in self.next_offsets if p[0] in self.facts], end=True
+        )
+        for partition, end in self._ends.items():
+            # A goal stands until it is reached, unless the partition has been cut short since.
+            if partition not in self._goals or end < self._goals[partition][0]:
+                self._goals[partition] = (end, asked)
+
+    def backlog(self) -> dict[Partition, int]:
+        ends = self._ends
+        return {p: max(ends[p] - offset, 0) for p, offset in self.next_offsets.items() if p in ends}
+
+    def tick(self) -> Tick:
+        """Vouches only for times up to which everything was forwarded, so lag never looks like silence."""
+        reached = [p for p, (end, _) in self._goals.items() if self.next_offsets.get(p, -1) >= end]
+        forwarded = [(*partition, self._goals.pop(partition)[1]) for partition in reached]
+        return Tick(now_ms(), {name: facts.partitions for name, facts in self.facts.items()}, forwarded)

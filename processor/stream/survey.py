@@ -1,0 +1,80 @@
+"""Questions to the cluster about topics and offsets, which never block the event loop."""
+
+import asyncio
+from collections.abc import Collection, Mapping
+from concurrent.futures import Future
+from typing import Any, NamedTuple, TypeVar
+
+from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicCollection, TopicPartition
+from confluent_kafka.admin import AdminClient, ClusterMetadata, OffsetSpec
+
+from processor.stream.clients import REQUEST_SECONDS
+from processor.stream.embedded import is_embedded
+
+Partition = tuple[str, int]
+_Key = TypeVar("_Key")
+_SECONDS = 5.0
+_ABSENT = (KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError.TOPIC_AUTHORIZATION_FAILED)
+
+
+class TopicFacts(NamedTuple):
+    id: str
+    partitions: int
+
+
+class Survey:
+    """Raises `KafkaException` when the cluster does not answer."""
+
+    def __init__(self, admin: AdminClient) -> None:
+        self._admin = admin
+        self._embedded = is_embedded(admin.list_topics(timeout=REQUEST_SECONDS))
+
+    async def topic_names(self) -> list[str]:
+        return list((await self._cluster()).topics)
+
+    async def describe(self, topics: Collection[str]) -> dict[str, TopicFacts]:
+        """Leaves out topics that do not exist."""
+        self._admin.poll(0)
+        if not topics:
+            return {}
+        if self._embedded:  # it has no controller to describe topics, and cannot delete one
+            cluster = await self._cluster()
+            found = {name: cluster.topics[name] for name in topics if name in cluster.topics}
+            return {name: TopicFacts(str(cluster.cluster_id), len(t.partitions)) for name, t in found.items()}
+        answers = await _gather(
+            self._admin.describe_topics(TopicCollection(list(topics)), request_timeout=_SECONDS)
+        )
+        for answer in answers.values():
+            if isinstance(answer, KafkaException) and answer.args[0].code() not in _ABSENT:
+                raise answer
+        return {
+            name: TopicFacts(str(answer.topic_id), len(answer.partitions))
+            for name, answer in answers.items()
+            if not isinstance(answer, Exception)
+        }
+
+    async def offsets(self, partitions: Collection[Partition], *, end: bool) -> dict[Partition, int]:
+        """The first offsets, or the ends of committed data. Leaves out partitions that do not answer."""
+        if not partitions:
+            return {}
+        spec = OffsetSpec.latest() if end else OffsetSpec.earliest()
+        answers = await _gather(
+            self._admin.list_offsets(
+                {TopicPartition(*partition): spec for partition in partitions},
+                isolation_level=IsolationLevel.READ_COMMITTED,
+                request_timeout=_SECONDS,
+            )
+        )
+        return {
+            (asked.topic, asked.partition): answer.offset
+            for asked, answer in answers.items()
+            if not isinstance(answer, Exception) and answer.offset >= 0
+        }
+
+    async def _cluster(self) -> ClusterMetadata:
+        return await asyncio.to_thread(self._admin.list_topics, timeout=_SECONDS)
+
+
+async def _gather(futures: Mapping[_Key, Future[Any]]) -> dict[_Key, Any]:
+    answers = await asyncio.gather(*map(asyncio.wrap_future, futures.values()), return_exceptions=True)
+    return dict(zip(futures, answers, strict=True))

@@ -1,0 +1,204 @@
+"""The worker: a Faust app with a route and a detect agent, and the tasks around them."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Coroutine
+from contextlib import suppress
+from datetime import timedelta
+from typing import Any
+
+import faust
+from confluent_kafka import KafkaException
+from confluent_kafka.admin import AdminClient
+
+from detectors import StateError
+from detectors.spans import milliseconds
+from processor.config import Config
+from processor.config.model import Kafka
+from processor.engine.alarms import Policy
+from processor.errors import TocsinError, UserError
+from processor.logs import Throttle
+from processor.stream.batch import TopicBatch
+from processor.stream.detect import Detect
+from processor.stream.faust_fixes import App, LosslessChannel
+from processor.stream.frames import Tick
+from processor.stream.health import Health
+from processor.stream.ingest import Ingest
+from processor.stream.metrics import Metrics
+from processor.stream.route import Router
+from processor.stream.survey import Survey
+from processor.stream.topics import Topics
+
+log = logging.getLogger(__name__)
+
+
+class Worker:
+    """Create it on the event loop that will run it."""
+
+    def __init__(
+        self, config: Config, admin: AdminClient, partitions: int, url: str, metrics: Metrics, health: Health
+    ) -> None:
+        self.partitions = partitions
+        self._config, self._health = config, health
+        self._ended: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._restoring: asyncio.Task[None] | None = None
+        self._failure: BaseException | None = None
+        topics, survey = Topics(config), Survey(admin)
+        self.app = app = _create_app(config, topics, partitions, url)
+        self.router = Router(config, topics, partitions, metrics)
+        self.detect = Detect(config, topics, app, survey, metrics, health)
+        self.ingest = Ingest(
+            config, topics, survey, self._forward, self.router.recall_births, metrics, health
+        )
+        metrics.ready.set_function(lambda: self.detect.ready)
+        metrics.checkpoint_age.set_function(lambda: time.monotonic() - self.detect.checkpoints.last)
+
+        self._batches = LosslessChannel(app)
+        app.agent(self._batches, name="route")(self._route_agent)
+        app.agent(app.frames, name="detect")(self._detect_agent)
+        app.owner, app.start_restoring = self.detect, self._start_restoring
+        app.on_partitions_revoked.connect(self._on_revoked, weak=False)
+
+    async def run(self) -> None:
+        """Until `stop`, after which all state is saved. Raises whatever ends it sooner."""
+        self._spawn(self._run_app())
+        await asyncio.wait([self._spawn(self._agents_started()), self._ended], return_when="FIRST_COMPLETED")
+        ingest = self._spawn(self.ingest.run())
+        for duty in (self.detect.outbox.run(), self.detect.checkpoints.run(), self._look_around()):
+            self._spawn(duty)
+        await self._ended
+        if self._failure is None:
+            self.ingest.stop()
+            await asyncio.wait([ingest])
+        if self._failure is None:
+            await self._release()
+        if self._failure is not None:
+            raise self._failure
+        await self.app.leave_group()
+
+    def stop(self) -> None:
+        if not self._ended.done():
+            self._ended.set_result(None)
+
+    async def _route_agent(self, stream: faust.StreamT[Any]) -> None:
+        async for work, confirmed in stream:
+            try:
+                confirmed.set_result(await self.router.route(work))
+            except Exception as error:
+                confirmed.set_exception(error)
+
+    async def _detect_agent(self, stream: faust.StreamT[Any]) -> None:
+        async for event in stream.events():
+            message = event.message
+            try:
+                await self.detect.take(message.partition, message.offset, message.value)
+            except Exception as error:
+                # Faust would restart the agent and carry on past a half-applied frame.
+                self.detect.abandon()
+                self._fail(error)
+
+    async def _forward(self, work: TopicBatch | Tick) -> bool:
+        confirmed: asyncio.Future[bool] = asyncio.get_running_loop().create_future()
+        await self._batches.put((work, confirmed))  # type: ignore[arg-type]
+        return await confirmed
+
+    async def _agents_started(self) -> None:
+        while not self._batches.subscriber_count:
+            await asyncio.sleep(0.01)
+
+    async def _run_app(self) -> None:
+        try:
+            await self.app.start()
+            await self.app.wait_until_stopped()
+        except Exception as error:
+            raise TocsinError(f"cannot consume the frames topic: {error!r}") from None
+        raise TocsinError(f"cannot consume the frames topic: {self.app.crash_reason!r}")
+
+    async def _look_around(self) -> None:
+        every, warnings = _tick_seconds(self._config), Throttle(log)
+        while True:
+            try:
+                await self.ingest.look_around()
+                await self.detect.look_around()
+            except KafkaException as error:
+                self._health.excuse()
+                warnings.warn("away", "Kafka does not answer; waiting for it (%s)", error.args[0].str())
+            await asyncio.sleep(every if self.ingest.sources.next_offsets else min(every, 0.5))
+
+    def _start_restoring(self, restore: Coroutine[Any, Any, None]) -> None:
+        if self._ended.done():
+            restore.close()
+        else:
+            self._restoring = self._spawn(restore)
+
+    async def _on_revoked(self, *args: object, **kwargs: object) -> None:
+        await asyncio.wait([self._spawn(self._release())])
+
+    async def _release(self) -> None:
+        if self._restoring is not None:
+            self._restoring.cancel()
+            await asyncio.wait([self._restoring])
+        await self.detect.release()
+
+    def _spawn(self, duty: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
+        task = asyncio.create_task(duty)
+        self._tasks.add(task)
+        task.add_done_callback(self._finished)
+        return task
+
+    def _finished(self, task: asyncio.Task[None]) -> None:
+        self._tasks.discard(task)
+        with suppress(asyncio.CancelledError):
+            if error := task.exception():
+                self._fail(error)
+
+    def _fail(self, error: BaseException) -> None:
+        self._failure = self._failure or (TocsinError(str(error)) if isinstance(error, StateError) else error)
+        self.stop()
+
+
+def _tick_seconds(config: Config) -> float:
+    """A quarter of the shortest time that anything waits for."""
+    waits = [milliseconds(source.reorder) for source in config.sources if source.reorder]
+    for policy in map(Policy.of, config.rules):
+        waits += [policy.silence_ms, policy.clear.length * policy.clear.timed]
+    return max(min([milliseconds(config.worker.forget_after), 8000, *filter(None, waits)]) / 4000, 0.25)
+
+
+def _create_app(config: Config, topics: Topics, partitions: int, url: str) -> App:
+    kafka, folder = config.cluster, config.state_dir / config.name
+    session = kafka.session_timeout.total_seconds()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        app = App(
+            topics.detect_group,
+            topics.frames,
+            topics.changelog,
+            folder.resolve(),
+            broker=[f"kafka://{address}" for address in kafka.brokers.split(",")],
+            broker_credentials=_credentials(kafka),
+            broker_client_id="tocsin",
+            broker_session_timeout=session,
+            broker_heartbeat_interval=min(1.0, session / 3),
+            broker_request_timeout=max(session, 90.0),
+            broker_max_poll_interval=timedelta(days=1),  # a recovery may be long; Health catches a stall
+            stream_buffer_maxsize=32,
+            canonical_url=url,
+        )
+        app.conf.tabledir.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise UserError(f"cannot use state_dir {config.state_dir}: {error.strerror}") from None
+    app.store.configure(config.worker.cache_mb * 2**20, partitions)
+    return app
+
+
+def _credentials(kafka: Kafka) -> Any:
+    context = kafka.tls.context() if kafka.tls else None
+    if kafka.sasl is None:
+        return context
+    password = kafka.sasl.password.get_secret_value()
+    return faust.SASLCredentials(
+        username=kafka.sasl.username, password=password, mechanism=kafka.sasl.mechanism, ssl_context=context
+    )

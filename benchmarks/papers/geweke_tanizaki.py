@@ -213,6 +213,29 @@ def own_model(drift, dof, length, seed):
     return drift * random.standard_normal(length).cumsum() + noise
 
 
+def spikes_caught(length=40_000):
+    """The share of spikes on a wandering level that `state-space` flags, and that `pewma` does by `alpha`."""
+    healthy = own_model(1.0, None, length, 0)
+    faulty, spikes = healthy.copy(), np.arange(2000, length, 1000)
+    faulty[spikes] += 8
+    false, found = (
+        detectors.detect("state-space", v, false_alarm_every=2000).anomaly for v in (healthy, faulty)
+    )
+    pewma = {}
+    for alpha in (0.99, 0.9, 0.8, 0.7, 0.5):
+        # PEWMA's score orders readings as `sigmas` does, so this threshold gives it as many false alarms.
+        quiet, scores = (detectors.detect("pewma", v, alpha=alpha).score for v in (healthy, faulty))
+        pewma[alpha] = (scores[spikes] > np.sort(quiet)[-false.sum() - 1]).mean()
+    return found[spikes].mean(), pewma
+
+
+def spike_table():
+    ours, pewma = spikes_caught(400_000)
+    header = ["state-space", *(f"pewma, alpha {alpha}" for alpha in pewma)]
+    row = [f"{share:.0%}" for share in (ours, *pewma.values())]
+    return table("Spikes caught at the same false-alarm rate", header, [row])
+
+
 def detector_table(series=40, length=100_000, warmup=200):
     promises, rows = (1000, 10_000, 100_000), []
     models = [(0.0, None), (0.3, None), (0.01, 3), (0.1, 4), (0.5, 8), (1.0, 4), (5.0, 4)]
@@ -235,7 +258,7 @@ def detector_table(series=40, length=100_000, warmup=200):
 
 def main(argv=None):
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--data-sets", type=int, default=200)
+    parser.add_argument("--data-sets", type=int, default=100)
     parser.add_argument("--sweeps", type=int, default=2500)
     parser.add_argument("--burn-in", type=int, default=500)
     parser.add_argument("--only", choices=["tables", "speed", "detector"])
@@ -249,7 +272,7 @@ def main(argv=None):
         parts += sampler_tables(options.data_sets, sweeps=options.sweeps, burn_in=options.burn_in)
         parts.append(smoother_table(options.data_sets))
     if options.only in (None, "detector"):
-        parts.append(detector_table())
+        parts += detector_table(), spike_table()
     text = "\n".join([*parts, f"{time.process_time() - started:.0f} CPU-seconds in all.\n"])
     print(text, end="")
     saved = Path("build", "papers", f"geweke-tanizaki{'-' + options.only if options.only else ''}.md")

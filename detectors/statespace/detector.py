@@ -12,7 +12,11 @@ from detectors.statespace import forecast, level_sweep
 from detectors.statespace.forecast import NODES, PARTICLES, POSTERIOR, SLOPE, VARIANCE
 
 # _SEEN is also the counter of the random numbers; _AGE counts from the start of the latest fit.
-_SEEN, _AGE, _PREVIOUS, _RESOLUTION, _STREAK, _MISFIT, _SENSITIVITY, _EDGE = range(PACE_WIDTH, PACE_WIDTH + 8)
+_SEEN, _AGE, _PREVIOUS, _RESOLUTION = range(PACE_WIDTH, PACE_WIDTH + 4)
+# Running tallies: of surprises in a row (signed), and of signs that the band is too narrow or too wide.
+_STREAK, _TOO_NARROW, _TOO_WIDE, _PATIENCE = range(_RESOLUTION + 1, _RESOLUTION + 5)
+# The predicted level's derivative by _GAIN_ODDS, and the last half-width, from which the next is sought.
+_SENSITIVITY, _EDGE = _PATIENCE + 1, _PATIENCE + 2
 # The model in coordinates that the data fix almost independently: the log variance of a prediction error,
 # the log odds of the filter's gain, and 1/dof. Each has its information (inverse variance) three slots on.
 _LOG_VARIANCE, _GAIN_ODDS, _HEAVINESS = range(_EDGE + 1, _EDGE + 4)
@@ -30,7 +34,8 @@ _LEAST_INFORMATION = (4.0, 1.0, 50.0)
 _SURPRISE = 1e-3
 _INEXPLICABLE = 1e-10
 _NEW_LEVEL_STREAK = 4
-_REFIT_SURPRISES = 25
+_BULLSEYE = 0.95
+_REFIT_SURPRISES, _REFIT_BULLSEYES = 25, 100
 
 
 class StateSpace(Calibrated):
@@ -41,7 +46,8 @@ class StateSpace(Calibrated):
     1/`false_alarm_every`. The parameters go on being refined, since no warm-up shows the far tails.
 
     Four surprising readings in a row on one side are taken as a new level. When surprises keep coming,
-    the model is fitted afresh, and nothing is flagged for up to 200 readings.
+    or the band proves ten times too wide, the model is fitted afresh, and nothing is flagged for up to 200
+    readings.
 
     Parameters:
         false_alarm_every: Readings, or a duration, per false alarm on a healthy series.
@@ -98,10 +104,26 @@ def _walk(
                 out.lower[i], out.upper[i] = centre - half_width, centre + half_width
                 out.anomaly[i] = value < out.lower[i] or value > out.upper[i]
                 out.score[i] = rarity_score(rarity)
-            if state[_MISFIT] >= _REFIT_SURPRISES:
-                state[_AGE] = state[_MISFIT] = state[_STREAK] = state[_SENSITIVITY] = 0
+            _review(state, value, change, rarity)
         if change > 0 and (change < state[_RESOLUTION] or state[_RESOLUTION] == 0):
             state[_RESOLUTION] = change
+
+
+@kernel
+def _review(state: Floats, value: float, change: float, rarity: float) -> None:
+    """Start a new fit if the band is far too narrow or too wide."""
+    # No fit suits a square wave, so after each new one, all but gross evidence counts for less for a while.
+    state[_PATIENCE] *= 1 - 1 / _MEMORY
+    weight, tail = 1 / (1 + state[_PATIENCE]), math.exp(-rarity)
+    narrow = 1 if tail < _SURPRISE**2 else weight if tail < _SURPRISE else -10 * _SURPRISE
+    state[_TOO_NARROW] = max(state[_TOO_NARROW] + narrow, 0.0)
+    # A stuck or coarse sensor hits the centre often, and a new fit would not help it.
+    floor = level_sweep.least_noise(state[_RESOLUTION], value)
+    if change > 0 and math.exp(state[_LOG_VARIANCE] / 2) > 4 * floor:
+        state[_TOO_WIDE] = max(state[_TOO_WIDE] + (weight if tail > _BULLSEYE else -weight), 0.0)
+    if state[_TOO_NARROW] >= _REFIT_SURPRISES or state[_TOO_WIDE] >= _REFIT_BULLSEYES:
+        state[_PATIENCE] = min(4 * state[_PATIENCE] + 1, 200.0)
+        state[_AGE] = state[_TOO_NARROW] = state[_TOO_WIDE] = 0
 
 
 @kernel
@@ -183,10 +205,8 @@ def _filter(
     if tail < _SURPRISE:
         side = math.copysign(1.0, error)
         state[_STREAK] = state[_STREAK] + side if state[_STREAK] * side > 0 else side
-        state[_MISFIT] += 1
     else:
         state[_STREAK] = 0
-        state[_MISFIT] = max(state[_MISFIT] - 10 * _SURPRISE, 0.0)
     if abs(state[_STREAK]) >= _NEW_LEVEL_STREAK:
         _place(state, value, 4 * noise_variance)
     elif tail > _INEXPLICABLE:
@@ -209,12 +229,12 @@ def _refine(
         by_heaviness += mixture[POSTERIOR, k] * mixture[SLOPE, k]
     slopes = (pull * error - 1) / 2, pull * state[_SENSITIVITY], by_heaviness
     state[_SENSITIVITY] = (1 - gain) * (state[_SENSITIVITY] + level_variance * pull)
-    lowest = math.log(floor), -7.0, 1 / level_sweep.MOST_DOF
+    lowest = min(math.log(floor), state[_LOG_VARIANCE]), -7.0, 1 / level_sweep.MOST_DOF
     highest = 2 * math.log(level_sweep.LARGEST_SCALE), 5.0, 1 / level_sweep.FEWEST_DOF
     for k in range(3):
         slot, slope = _LOG_VARIANCE + k, min(max(slopes[k], -30.0), 30.0)
         information = state[slot + _INFORMATION]
         information += slope * slope - (information - _LEAST_INFORMATION[k]) / _MEMORY
         state[slot + _INFORMATION] = information
-        # Half as much again as Newton's step, to make up for ignoring the parameters' correlation.
-        state[slot] = min(max(state[slot] + 1.5 * slope / information, lowest[k]), highest[k])
+        # Twice Newton's step, to make up for ignoring the parameters' correlation.
+        state[slot] = min(max(state[slot] + 2 * slope / information, lowest[k]), highest[k])

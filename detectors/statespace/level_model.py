@@ -21,7 +21,7 @@ def local_level(values: ArrayLike, steps: ArrayLike | None = None) -> Model:
         value = level + noise · t(dof)        level = previous + drift · √step · N(0, 1)
 
     `steps` is the time from each value's predecessor to it, in any unit; by default 1. The priors are
-    flat in `noise`, `drift` and 1/`dof`, with `dof` from 2 to 200 and `noise` no less than 0.4 of the
+    flat in `noise`, `drift` and 1/`dof`, with `dof` from 2 to 200 and `noise` no less than half the
     values' smallest change. The model draws its whole path at once, so `sample` it with
     `proposal=None, start="kalman"`.
     """

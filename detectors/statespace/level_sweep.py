@@ -26,28 +26,31 @@ _SMALLEST_SCALE = 1e-40
 @kernel
 def least_noise(resolution: float, level: float) -> float:
     """A floor on the noise. Without one, the ties of a coarse sensor would drive the noise to zero."""
-    return max(0.4 * resolution, 1e-14 * abs(level), _SMALLEST_SCALE)
+    return max(0.5 * resolution, 1e-14 * abs(level), _SMALLEST_SCALE)
 
 
 @kernel
 def guess(values: Floats, theta: Floats) -> None:
     """Fill `theta` with a starting point and the constants for these values, none of them missing."""
     resolution, low, high, log_sum, changes = 0.0, values[0], values[0], 0.0, 0
+    # Not the first value, which may be a sentinel such as 3.4e38.
+    smallest = values[0]
     for t in range(1, len(values)):
+        smallest = values[t] if abs(values[t]) < abs(smallest) else smallest
         low, high = min(low, values[t]), max(high, values[t])
         change = abs(values[t] - values[t - 1])
         if change > 0:
             resolution = min(resolution, change) if changes else change
             log_sum += math.log(change)
             changes += 1
-    floor = least_noise(resolution, values[len(values) // 2])
+    floor = least_noise(resolution, smallest)
     # A geometric mean is hardly moved by outliers.
     typical = math.exp(log_sum / changes) if changes else 0.0
     theta[NOISE] = max(typical, 1.1 * floor)
     theta[DRIFT] = 0.3 * theta[NOISE]
     theta[DOF] = 6.0
     theta[LEAST_NOISE] = floor
-    theta[FIRST_MEAN] = values[0]
+    theta[FIRST_MEAN] = smallest
     theta[FIRST_VARIANCE] = (high - low + 10 * theta[NOISE]) ** 2
 
 
@@ -58,7 +61,8 @@ def sweep(path: Floats, values: Floats, steps: Floats, theta: Floats) -> None:
     weights, other_weights = np.ones(count), np.ones(count)
     means, variances = np.empty(count + 1), np.empty(count + 1)
 
-    noise, dof = _propose_tails(theta, count)
+    # Smaller steps too: against an end of its range, dof is fixed to 1/count.
+    noise, dof = _propose_tails(theta, count * int(1 + math.sqrt(count)))
     if _allowed(noise, theta[DRIFT], dof, theta):
         gain = _student_fit(path, values, noise, dof) - _student_fit(path, values, theta[NOISE], theta[DOF])
         if _accept(gain + math.log(noise / theta[NOISE])):
@@ -97,7 +101,7 @@ def sweep(path: Floats, values: Floats, steps: Floats, theta: Floats) -> None:
     for t in range(count - 1, -1, -1):
         wander = theta[DRIFT] ** 2 * steps[t]
         pull = variances[t] / (variances[t] + wander)
-        path[t] = means[t] + pull * (path[t + 1] - means[t])
+        path[t] = wander / (variances[t] + wander) * means[t] + pull * path[t + 1]
         path[t] += math.sqrt(pull * wander) * np.random.standard_normal()
 
 
@@ -187,7 +191,8 @@ def _filter(
             own = noise * noise / weights[t]
             error, precision = values[t] - mean, 1 / (variance + own)
             total += math.log(precision) - error * error * precision
-            mean += variance * precision * error
+            # A weighted mean, because adding a correction would cancel after an enormous outlier.
+            mean = own * precision * mean + variance * precision * values[t]
             variance *= own * precision
         means[t + 1], variances[t + 1] = mean, variance
     return total / 2

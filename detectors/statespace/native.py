@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
 import numpy as np
-from llvmlite import ir
+from llvmlite import ir  # type: ignore[import-untyped]
 from numba import types
 from numba.core.errors import NumbaError
 from numba.extending import intrinsic
@@ -87,38 +87,40 @@ def _compiled(function: Callable[..., Any], signature: Any) -> Any:
     return numba.cfunc(signature, cache=_is_ours(function), error_model="numpy")(function)
 
 
-def _caller(signature: Any) -> Any:
-    """Code that calls an address with that signature, passing an array where it takes a pointer."""
+def _call(signature: Any, address: Any, *given: Any) -> Any:
+    """The types and code of a call to an address. An array is passed where `signature` takes a pointer."""
 
-    def generate(context: Any, builder: Any, given: Any, arguments: Any) -> Any:
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         passed = [
             context.make_array(have)(context, builder, value).data
             if want == _POINTER
             else context.cast(builder, value, have, want)
-            for value, have, want in zip(arguments[1:], given.args[1:], signature.args, strict=True)
+            for value, have, want in zip(arguments[1:], given, signature.args, strict=True)
         ]
-        kind = ir.FunctionType(
-            context.get_value_type(signature.return_type), [value.type for value in passed]
-        )
+        result = context.get_value_type(signature.return_type)
+        kind = ir.FunctionType(result, [value.type for value in passed])
         return builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), passed)
 
-    return generate
+    return signature.return_type(address, *given), generate
 
 
-@intrinsic  # type: ignore[untyped-decorator]
+_intrinsic = cast(Callable[[Any], Callable[..., float]], intrinsic)
+
+
+@_intrinsic
 def equation(context: Any, address: Any, first: Any, second: Any, t: Any, theta: Any) -> Any:
     """In a kernel, `equation(native.transition, previous, noise, t, theta)` calls the model's function."""
-    return types.float64(address, first, second, t, theta), _caller(_EQUATION)
+    return _call(_EQUATION, address, first, second, t, theta)
 
 
-@intrinsic  # type: ignore[untyped-decorator]
+@_intrinsic
 def log_prior(context: Any, address: Any, theta: Any) -> Any:
-    return types.float64(address, theta), _caller(_SIGNATURES["log_prior"])
+    return _call(_SIGNATURES["log_prior"], address, theta)
 
 
-@intrinsic  # type: ignore[untyped-decorator]
+@_intrinsic
 def draw(context: Any, address: Any, path: Any, values: Any, theta: Any) -> Any:
-    return types.void(address, path, values, theta), _caller(_SIGNATURES["draw"])
+    return _call(_SIGNATURES["draw"], address, path, values, theta)
 
 
 _Function = TypeVar("_Function", bound=Callable[..., object])
@@ -126,7 +128,8 @@ _Function = TypeVar("_Function", bound=Callable[..., object])
 
 def lean_kernel(function: _Function) -> _Function:
     """A `kernel` that allocates nothing. Not counting references to its arrays makes calls much cheaper."""
-    return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)(function))
+    options: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy", "_nrt": False}
+    return cast(_Function, numba.njit(**options)(function))
 
 
 def seed_kernels(random: np.random.Generator) -> None:

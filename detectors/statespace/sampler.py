@@ -170,7 +170,8 @@ class _Walker:
             particles = max(1, min(_START_PARTICLES, MOST_PARTICLE_STEPS // len(values)))
             for remaining in range(rounds if names else 0, -1, -1):
                 model = self.model.at(**dict(zip(names, theta.tolist(), strict=False)))
-                path[:] = particle_path(model, values, particles=particles, seed=self.random.integers(2**63))
+                seed = int(self.random.integers(2**63))
+                path[:] = particle_path(model, values, particles=particles, seed=seed)
                 if remaining:
                     self.prepare(200)
                     self.advance(200)

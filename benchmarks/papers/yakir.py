@@ -81,11 +81,13 @@ def detection():
 
 def speed():
     values = np.random.default_rng(11).standard_normal(1_000_000)
-    detector = detectors.create(_SR)
-    detector.update(values[:3000])
-    start = time.process_time()
-    detector.update(values)
-    yield Figure("readings per CPU-second", round(len(values) / (time.process_time() - start), -4))
+    for kind in (_SR, "cusum"):
+        detector = detectors.create(kind)
+        detector.update(values[:3000])
+        start = time.process_time()
+        detector.update(values)
+        rate = round(len(values) / (time.process_time() - start), -4)
+        yield Figure(f"{kind}: readings per CPU-second", rate)
 
 
 def main():

@@ -12,6 +12,7 @@ from detectors.algorithm import Batch, Finding, Verdicts, plain
 from detectors.calibrated import PACE_WIDTH, Calibrated, rarity_score
 from detectors.compiled import Floats, kernel
 from detectors.sequential import baseline as learnt
+from detectors.sequential.watch import roughly
 
 _SEEN, _HELD, _RATIOS = range(PACE_WIDTH, PACE_WIDTH + 3)
 _FAULT_SIZE = 2.5
@@ -56,10 +57,10 @@ class Mixture(Calibrated):
         _walk(self.warmup, self.window, prior, levels, reached, wanted, states, residuals, batch, out)
 
     def describe(self, finding: Finding) -> str:
-        size = abs(finding.deviation)
+        size = roughly(finding.deviation)
         if finding.lag == 0:
-            return f"{plain(finding.value)} is about {plain(size, size)} off what was expected"
-        return f"some of the last {finding.lag + 1} readings are off by about {plain(size, size)}"
+            return f"{plain(finding.value)} is about {size} off what was expected"
+        return f"some of the last {finding.lag + 1} readings are off by about {size}"
 
 
 @lru_cache

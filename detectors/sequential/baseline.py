@@ -52,12 +52,9 @@ def observe(model: Floats, residuals: Residuals, value: float) -> tuple[float, f
             model[_MEAN + i] = model[_LATEST + i]
         return np.nan, np.nan, np.nan
 
-    residual = _centred(model, 0)
-    for i in range(_ORDER):
-        residual -= model[_COEFFICIENTS + i] * _centred(model, i + 1)
     # Allowing for the error of a young mean makes these recursive residuals, which are uncorrelated.
     certainty = averaged / (averaged + 1)
-    residual *= math.sqrt(certainty)
+    residual = _residual(model) * math.sqrt(certainty)
     fitted = model[_LEARNT] >= _FIRST_FIT
     if _wakes(model):
         # With no scale yet, a step cannot be told from noise: give the detector time to find out.
@@ -139,6 +136,20 @@ def _centred(model: Floats, lag: int) -> float:
 
 
 @kernel
+def _residual(model: Floats) -> float:
+    """A spike would echo through the next residuals, so wild lags are left out if that fits better."""
+    plain = cleaned = _centred(model, 0)
+    tame = 0.0
+    for lag in range(_ORDER, 0, -1):
+        past = _centred(model, lag)
+        if past * past <= _OUTLYING**2 * model[_COVARIANCE]:
+            tame = past
+        plain -= model[_COEFFICIENTS + lag - 1] * past
+        cleaned -= model[_COEFFICIENTS + lag - 1] * tame
+    return plain if abs(plain) <= abs(cleaned) else cleaned
+
+
+@kernel
 def _wakes(model: Floats) -> bool:
     """Whether a series that has only ever stood still has just moved."""
     if model[_COVARIANCE] > 0 or model[_LATEST] == model[_LATEST + 1]:
@@ -148,12 +159,14 @@ def _wakes(model: Floats) -> bool:
 
 @kernel
 def _learn(model: Floats, level_weight: float, certainty: float) -> None:
+    if model[_COVARIANCE] == 0 and _centred(model, 0) != 0:
+        forget_noise(model)  # The residuals of a series at rest say nothing about it in motion.
     model[_LEARNT] += 1
     weight = 1 / min(model[_LEARNT], MEMORY)
     excess = 1.0
-    for i in range(_SIZE):
-        variance = model[_COVARIANCE + i * _SIZE + i] if model[_LEARNT] > 10 else model[_TRIAL_VARIANCE]
-        if variance > 0:
+    variance = model[_COVARIANCE] if model[_LEARNT] > 10 else model[_TRIAL_VARIANCE]
+    if variance > 0:
+        for i in range(_SIZE):
             excess = max(excess, _centred(model, i) ** 2 / (_OUTLYING**2 * variance))
     for i in range(_SIZE):
         for j in range(i + 1):

@@ -156,10 +156,15 @@ class ChangeWatch(Calibrated):
         rose = finding.reason == _ROSE
         words = f"the {subject} {'rose' if rose else 'fell'}"
         if finding.deviation and (finding.deviation > 0) == rose:
-            words += f" by about {plain(abs(finding.deviation), abs(finding.deviation))}"
+            words += f" by about {roughly(finding.deviation)}"
         if finding.lag == 0:
             return f"{words} at this reading"
         return f"{words}, starting {finding.lag} reading{'s' * int(finding.lag > 1)} earlier"
+
+
+def roughly(deviation: float) -> str:
+    """An estimated size, with no more digits than it deserves."""
+    return plain(float(f"{abs(deviation):.2g}"))
 
 
 @lru_cache(maxsize=256)

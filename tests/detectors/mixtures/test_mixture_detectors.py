@@ -77,6 +77,12 @@ def test_mixture_dates_and_sizes_the_fault():
     assert np.median(sizes) == pytest.approx(-12, rel=0.25)
 
 
+def test_the_echo_of_one_spike_is_not_taken_for_an_intermittent_fault():
+    values = noise(3000)
+    values[2000] = 1e6
+    assert not detectors.detect("mixture", values).anomaly.any()
+
+
 def test_mixture_does_not_flag_a_new_level_for_ever():
     flags = detectors.detect("mixture", noise(6000) + 1000 * (np.arange(6000) >= 2000)).anomaly
     assert (np.flatnonzero(flags) // 20).tolist() == [100]

@@ -132,7 +132,9 @@ def test_a_series_that_changes_its_nature_is_soon_quiet_again(change):
     assert flags[-1] < 3000
 
 
-@pytest.mark.parametrize("where", [0, 7, 32, slice(0, 9), slice(0, 25), slice(0, 85), slice(0, 400), 700, 1500])
+@pytest.mark.parametrize(
+    "where", [0, 7, 32, slice(0, 9), slice(0, 25), slice(0, 85), slice(0, 400), 700, 1500]
+)
 def test_junk_at_the_start_or_a_spike_leaves_it_neither_deaf_nor_jumpy(where):
     values = 1e6 + autoregressive(noise(5000), 0.6)
     values[where] = 0

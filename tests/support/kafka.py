@@ -20,8 +20,9 @@ from processor.stream.topics import Topic, create_topics, ensure_topic
 
 ROOT = Path(__file__).resolve().parents[2]
 JARS = ROOT / "build" / "kafka"
-JAVA = ["java", "-Xmx768m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-cp", f"{JARS}/*"]
-JAVA += ["-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"]
+QUICK_START = ("-Xmx768m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1")
+_CLASSES = ("-cp", f"{JARS}/*", "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn")
+JAVA = ["java", *QUICK_START, *_CLASSES]
 
 
 def why_no_kafka():
@@ -97,12 +98,13 @@ class Broker:
 
 
 class RealBroker(Broker):
-    def __init__(self, folder, properties=None, listeners=None):
+    def __init__(self, folder, properties=None, listeners=None, jvm_flags=QUICK_START):
         """`listeners` maps the names of more listeners to their security protocols; see `ports`."""
         protocols = {"PLAINTEXT": "PLAINTEXT", "CONTROLLER": "PLAINTEXT", **(listeners or {})}
         self.ports = {name: free_port() for name in protocols}
         super().__init__(f"127.0.0.1:{self.ports['PLAINTEXT']}")
         self.folder, self.process = Path(folder), None
+        self._java = ["java", *jvm_flags, *_CLASSES]
         settings = {
             "process.roles": "broker,controller",
             "node.id": 1,
@@ -133,7 +135,8 @@ class RealBroker(Broker):
 
     def start(self):
         with (self.folder / "broker.log").open("ab") as log:
-            self.process = subprocess.Popen([*JAVA, "kafka.Kafka", self._config], stdout=log, stderr=log)
+            command = [*self._java, "kafka.Kafka", self._config]
+            self.process = subprocess.Popen(command, stdout=log, stderr=log)
         admin = AdminClient(
             {"bootstrap.servers": self.address, "log_level": 0, "reconnect.backoff.max.ms": 200}
         )

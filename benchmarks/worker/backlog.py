@@ -1,0 +1,82 @@
+"""Workers on a filled topic."""
+
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+
+from confluent_kafka import Consumer
+
+from benchmarks.worker.lab import PARTITIONS, BenchmarkError, Deployment, Lab
+from benchmarks.worker.meter import Meter
+from benchmarks.worker.plant import Plant
+from benchmarks.worker.profile import profiled
+from tests.support.kafka import until
+
+_SAMPLE_SECONDS, _PATIENCE_SECONDS = 0.25, 1200
+_SETTLE_SECONDS = 1.0
+
+
+def work_off(lab: Lab, part: str, plant: Plant, count: int = 1) -> dict:
+    """From the moment that ready workers are let at the topic until they have saved their state and left."""
+    source = lab.filled(plant)
+    with lab.deployment() as deployment:
+        with _withheld(deployment, source):
+            workers = [deployment.start(source).ready() for _ in range(count)]
+            for worker in workers:
+                worker.until(
+                    lambda w=worker: w.metric("ready") and w.metric("partitions") == PARTITIONS // count
+                )
+            time.sleep(_SETTLE_SECONDS)
+            if any(worker.metric("messages_total") for worker in workers):
+                raise BenchmarkError("a worker began to read before its CPU time was counted")
+            meters = [Meter(worker.process) for worker in workers]
+        began, scored, memory = time.monotonic(), [0.0], []
+        with profiled(lab, part, workers[0].process.pid):
+            while sum(scored) < plant.readings:
+                time.sleep(_SAMPLE_SECONDS)
+                if (
+                    any(w.process.poll() is not None for w in workers)
+                    or time.monotonic() > began + _PATIENCE_SECONDS
+                ):
+                    raise BenchmarkError("\n".join(["a worker ended or stalled:", *(w.log for w in workers)]))
+                scored = [worker.metric("readings_total") for worker in workers]
+                memory.append((sum(scored), max(meter.megabytes() for meter in meters)))
+        seconds, threads = time.monotonic() - began, meters[0].thread_seconds()
+        for worker in workers[1:]:  # or they would take over the first one's partitions
+            worker.process.terminate()
+        cpu_seconds = sum(meter.stop() for meter in meters)
+        if any(worker.process.returncode for worker in workers):
+            raise BenchmarkError("\n".join(["a worker did not stop cleanly:", *(w.log for w in workers)]))
+        return {
+            "rate": plant.readings / cpu_seconds,
+            "readings": plant.readings,
+            "seconds": seconds,
+            "alarms": lab.check(part, plant, deployment.raised()),
+            "peak_mb": max(megabytes for _, megabytes in memory),
+            "memory_growth": memory_growth(memory),
+            "mb_by_tenth": [round(mb) for _, mb in memory[:: len(memory) // 10 + 1]],
+            "thread_seconds": threads,
+        }
+
+
+def memory_growth(samples: list[tuple[float, float]]) -> float | None:
+    """From (readings so far, memory): how far the last third's peak is above the middle third's.
+
+    >>> memory_growth([(10, 50.0), (40, 100.0), (50, 80.0), (70, 125.0), (90, 90.0)])
+    0.25
+    """
+    total = samples[-1][0]
+    middle = [size for done, size in samples if total / 3 <= done < total * 2 / 3]
+    last = [size for done, size in samples if done >= total * 2 / 3]
+    return max(last) / max(middle) - 1 if middle else None
+
+
+@contextmanager
+def _withheld(deployment: Deployment, source: str) -> Iterator[None]:
+    """Keeps the source from workers while they start: their group's rebalance waits for this member."""
+    settings = {"bootstrap.servers": deployment.broker.address, "group.id": f"{deployment.name}-ingest"}
+    settings |= {"partition.assignment.strategy": "roundrobin", "enable.auto.commit": False, "log_level": 0}
+    with closing(Consumer(settings)) as member:
+        member.subscribe([source])
+        until(lambda: member.poll(0.1) is None and member.assignment(), what="the source's partitions")
+        yield

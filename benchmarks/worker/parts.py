@@ -1,0 +1,62 @@
+"""Every part of the benchmark, with its size."""
+
+from collections.abc import Callable
+
+from benchmarks import formats, library
+from benchmarks.worker import live
+from benchmarks.worker.backlog import work_off
+from benchmarks.worker.contest import run_peer
+from benchmarks.worker.lab import Lab
+from benchmarks.worker.plant import Plant
+from detectors import types
+
+Part = Callable[[Lab], dict]
+CONTENDERS = ("tocsin", "quix", "faust", "kafka-streams", "ceiling")
+_READINGS, _FEWEST = 5_000_000, 30_000
+
+
+def _tocsin(name: str, series: int, readings: int, per_message: int = 1, workers: int = 1) -> Part:
+    def run(lab: Lab) -> dict:
+        return work_off(lab, name, Plant(series, lab.scaled(readings, _FEWEST), per_message), workers)
+
+    return run
+
+
+def _peer(name: str, readings: int, warm_share: float) -> Part:
+    def run(lab: Lab) -> dict:
+        plant = Plant(1000, lab.scaled(readings, _FEWEST))
+        return run_peer(lab, name, plant, int(plant.readings * warm_share))
+
+    return run
+
+
+def _formats(lab: Lab) -> dict:
+    single, batched = formats.decoding_rates(1), formats.decoding_rates(100)
+    return {name: {"single": single[name], "batched": batched[name]} for name in single}
+
+
+def _library(lab: Lab) -> dict:
+    sizes = {kind: 8 * library.create(kind).algorithm.width for kind in types()}
+    return {kind: {"rate": library.steady_rate(kind), "bytes": size} for kind, size in sizes.items()}
+
+
+# These are compared with each other, so they take turns, round after round.
+INTERLEAVED: dict[str, Part] = {
+    "tocsin": _tocsin("tocsin", 1000, _READINGS),
+    "quix": _peer("quix", 600_000, 0.1),
+    "faust": _peer("faust", 60_000, 0.1),
+    "kafka-streams": _peer("kafka-streams", _READINGS, 0.4),
+    "ceiling": _peer("ceiling", _READINGS, 0.1),
+    "many-series": _tocsin("many-series", 100_000, _READINGS),
+    "two-workers": _tocsin("two-workers", 1000, _READINGS, workers=2),
+}
+ONCE: dict[str, Part] = {
+    "batched": _tocsin("batched", 1000, 15_000_000, per_message=100),
+    "million-series": _tocsin("million-series", 1_000_000, 24_000_000, per_message=100),
+    "auto": live.auto,
+    "delay": live.delay,
+    "idle": live.idle,
+    "start": live.start,
+    "formats": _formats,
+    "library": _library,
+}

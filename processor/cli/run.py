@@ -20,11 +20,15 @@ from processor.engine.rehearsal import rehearse
 from processor.errors import TocsinError
 from processor.logs import start_logging
 from processor.stream.clients import connect
+from processor.stream.follower import follow_in_background
 from processor.stream.health import Health
 from processor.stream.metrics import Metrics
 from processor.stream.topics import Topics
+from processor.stream.view import View
 from processor.stream.worker import Worker
 from processor.web import server
+from processor.web.console import add_console
+from processor.web.journal import MOST_ALERTS, Journal
 
 log = logging.getLogger(__name__)
 
@@ -62,6 +66,10 @@ async def _work(config: Config, admin: AdminClient, partitions: int, listener: s
     site = server.create_site(
         metrics.registry, health.stalled, lambda: None if worker.detect.ready else "recovering state"
     )
+    if config.http.console:
+        journal = Journal()
+        add_console(site, config, View(worker, metrics), journal, listener.getsockname()[0])
+        follow_in_background(admin, config, journal, last=MOST_ALERTS)
     server.serve(site, listener)
     log.info("listening on %s", url)
 

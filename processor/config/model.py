@@ -65,6 +65,8 @@ class Http(Section):
     """If set, the console and its API require it. Give every worker the same one."""
     advertise: str | None = Field(None, pattern=r"^https?://[^/@\s]+/?$")
     """The URL at which the other workers reach this one. By default, made from `host` and `port`."""
+    history_mb: int = Field(64, ge=4, le=4096)
+    """Memory for the recent readings that the console charts: about 24,000 readings a megabyte."""
 
 
 class Alerts(Section):

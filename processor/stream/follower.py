@@ -1,16 +1,24 @@
 """Reads the alerts topic without joining a group."""
 
 import logging
+import threading
+import time
+from contextlib import closing
+from typing import Protocol
 
-from confluent_kafka import OFFSET_BEGINNING, OFFSET_END, KafkaError, TopicPartition
+from confluent_kafka import OFFSET_BEGINNING, OFFSET_END, KafkaError, KafkaException, TopicPartition
 from confluent_kafka.admin import AdminClient
 
+from processor.config import Config
 from processor.config.model import Kafka
 from processor.engine import Alert
 from processor.errors import TocsinError, UserError
 from processor.logs import Throttle
 from processor.stream.clients import REQUEST_SECONDS, reader
+from processor.stream.topics import Topics
 
+_RETRY_SECONDS = 5.0
+_RECOUNT_SECONDS = 60.0
 _warnings = Throttle(logging.getLogger(__name__))
 
 
@@ -50,6 +58,14 @@ class Follower:
             self._consumer.get_watermark_offsets(p, REQUEST_SECONDS)[1] for p in self._consumer.assignment()
         )
 
+    def is_outgrown(self) -> bool:
+        """The topic has gained partitions, which only a new follower reads."""
+        try:
+            topics = self._consumer.list_topics(self._topic, REQUEST_SECONDS).topics
+        except KafkaException:
+            return False
+        return len(topics[self._topic].partitions) > len(self._consumer.assignment())
+
     def close(self) -> None:
         self._consumer.close()
 
@@ -60,3 +76,39 @@ class Follower:
             TopicPartition(self._topic, partition), REQUEST_SECONDS
         )
         return max(low, high - last)
+
+
+class Listener(Protocol):
+    problem: str | None
+    """Why it has not been given every alert so far."""
+
+    def add(self, alerts: list[Alert]) -> None: ...
+
+
+def follow_in_background(admin: AdminClient, config: Config, listener: Listener, *, last: int) -> None:
+    """Until the process ends. After a failure it starts over, so the listener must expect repeats."""
+    topics = Topics(config)
+
+    def follow() -> None:
+        with closing(
+            Follower(admin, config.cluster, topics.alerts, topics.ingest_group, last=last)
+        ) as follower:
+            while not follower.is_outgrown():
+                recount = time.monotonic() + _RECOUNT_SECONDS
+                while time.monotonic() < recount:
+                    listener.add(follower.poll(0.25))
+                    if follower.caught_up:
+                        listener.problem = None
+
+    def persist() -> None:
+        while True:
+            try:
+                follow()
+            except (TocsinError, KafkaException) as error:
+                cause = error.args[0].str() if isinstance(error, KafkaException) else error
+                listener.problem = f"the console cannot follow the alerts topic: {cause}"
+                _warnings.warn("console", "%s", listener.problem)
+                time.sleep(_RETRY_SECONDS)
+
+    listener.problem = "the console is still reading the alerts topic"
+    threading.Thread(target=persist, name="alerts", daemon=True).start()

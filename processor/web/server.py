@@ -12,6 +12,9 @@ from prometheus_client.exposition import CONTENT_TYPE_PLAIN_0_0_4, generate_late
 
 from processor.config.model import Http
 from processor.errors import TocsinError
+from processor.readings import LONGEST_SERIES_NAME
+
+_LONGEST_URL = 16 * LONGEST_SERIES_NAME  # a character can take 12 bytes there
 
 Probe = Callable[[], str | None]
 """Says what is wrong, or None if nothing is."""
@@ -59,7 +62,7 @@ def serve(site: web.Application, listener: socket.socket) -> None:
     """Serve until the process ends."""
 
     async def run() -> None:
-        runner = web.AppRunner(site, access_log=None, handle_signals=False)
+        runner = web.AppRunner(site, access_log=None, handle_signals=False, max_line_size=_LONGEST_URL)
         await runner.setup()
         await web.SockSite(runner, listener).start()
         await asyncio.Event().wait()

@@ -1,0 +1,53 @@
+"""A worker as the console sees it: this side of `processor.web.local.WorkerView`."""
+
+from collections.abc import Callable
+
+from prometheus_client import Counter, Gauge
+
+from processor.engine import Outcome
+from processor.engine.memory import Memory
+from processor.stream import frames
+from processor.stream.metrics import Metrics
+from processor.stream.route import Rejection
+from processor.stream.worker import Worker
+
+
+class View:
+    def __init__(self, worker: Worker, metrics: Metrics) -> None:
+        self.url = str(worker.app.conf.canonical_url)  # as the group spells it
+        self.partitions = worker.partitions
+        self._worker, self._metrics = worker, metrics
+
+    def workers(self) -> dict[str, list[int]]:
+        return self._worker.app.workers()
+
+    def partition_of(self, series: str) -> int:
+        return frames.partition_of(series, self.partitions)
+
+    def observe(self, observer: Callable[[Outcome], None]) -> None:
+        self._worker.detect.observers.append(observer)
+
+    def memories(self) -> dict[int, Memory] | None:
+        detect = self._worker.detect
+        return (
+            {n: partition.engine.memory for n, partition in detect.partitions.items()}
+            if detect.ready
+            else None
+        )
+
+    def figures(self) -> dict[str, float]:
+        metrics = self._metrics
+        (census,) = metrics.series.collect()
+        return {
+            "lag_seconds": round(_total(metrics.clock_lag), 1),
+            "lag_messages": int(_total(metrics.lag)),
+            "rejected_messages": int(_total(metrics.rejected)),
+            **{sample.labels["status"]: int(sample.value) for sample in census.samples},
+        }
+
+    def rejections(self) -> list[Rejection]:
+        return list(self._worker.router.rejections)
+
+
+def _total(metric: Counter | Gauge) -> float:
+    return sum(sample.value for family in metric.collect() for sample in family.samples)

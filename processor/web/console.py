@@ -1,0 +1,119 @@
+"""The console's routes: its files, its API, and what workers ask of each other."""
+
+import logging
+import re
+from collections.abc import AsyncIterator, Awaitable, Callable
+from functools import partial
+from pathlib import Path
+
+import msgspec
+from aiohttp import web
+
+from processor.config import Config
+from processor.engine.roster import STATUS_NAMES
+from processor.readings import LONGEST_SERIES_NAME
+from processor.web.access import Access
+from processor.web.documents import Matches, Series
+from processor.web.journal import Journal
+from processor.web.local import Local, NoAnswerError, WorkerView
+from processor.web.peer import open_session
+from processor.web.plant import Plant
+
+log = logging.getLogger(__name__)
+
+_STATIC = Path(__file__).parent / "static"
+_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
+    "connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'; "
+    "require-trusted-types-for 'script'",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Cache-Control": "no-store",
+}
+
+_View = Callable[[web.Request], Awaitable[object]]
+
+
+def add_console(
+    site: web.Application, config: Config, worker: WorkerView, journal: Journal, bound_to: str
+) -> None:
+    """Call it on the worker's loop. `bound_to` is the IP address that the site listens on."""
+    access, local = Access(config.http, bound_to), Local(config, worker)
+    plant = Plant(config.name, worker, local, journal)
+    if access.is_public:
+        log.warning("anybody who can reach this port can read the console; set http.token to prevent that")
+
+    async def keep_session(site: web.Application) -> AsyncIterator[None]:
+        async with open_session(access.credentials()) as plant.session:
+            yield
+
+    async def known_series(request: web.Request) -> Series:
+        series = await _series(plant, request)
+        if series.status == "unknown" and not series.alerts:
+            raise web.HTTPNotFound(text="no reading of this series has arrived")
+        return series
+
+    views: dict[str, _View] = {
+        "/api/overview": lambda request: plant.overview(),
+        "/api/search": partial(_search, plant),
+        "/api/series": known_series,
+        "/peer/share": lambda request: local.share(),
+        "/peer/search": partial(_search, local),
+        "/peer/series": partial(_series, local),
+    }
+    for file in filter(Path.is_file, _STATIC.rglob("*")):
+        path = "/" if file.name == "index.html" else f"/static/{file.relative_to(_STATIC).as_posix()}"
+        views[path] = partial(_file, file.read_bytes(), _TYPES.get(file.suffix, "text/plain"))
+    site.add_routes(web.get(path, partial(_answer, access, view)) for path, view in views.items())
+    site.cleanup_ctx.append(keep_session)
+
+
+async def _answer(access: Access, view: _View, request: web.Request) -> web.Response:
+    try:
+        access.check(request)
+        answer = await view(request)
+        response = answer if isinstance(answer, web.Response) else _json(answer)
+    except web.HTTPClientError as refusal:
+        response = _json({"error": refusal.text}, refusal.status)
+        if challenge := refusal.headers.get("WWW-Authenticate"):
+            response.headers["WWW-Authenticate"] = challenge
+    except NoAnswerError as error:
+        response = _json({"error": str(error)}, 503)
+    except Exception:
+        log.exception("the console failed to answer %s", request.path)
+        response = _json({"error": "the console failed; the worker's log says why"}, 500)
+    response.headers.update(_HEADERS)
+    return response
+
+
+def _json(document: object, status: int = 200) -> web.Response:
+    return web.Response(body=msgspec.json.encode(document), status=status, content_type="application/json")
+
+
+async def _file(content: bytes, kind: str, request: web.Request) -> web.Response:
+    return web.Response(body=content, content_type=kind, charset="utf-8")
+
+
+async def _search(source: Plant | Local, request: web.Request) -> Matches:
+    status = request.query.get("status") or None
+    if status not in (None, *STATUS_NAMES):
+        raise web.HTTPBadRequest(text=f"status should be one of {', '.join(STATUS_NAMES)}")
+    return await source.search(_text(request, "q"), status)
+
+
+async def _series(source: Plant | Local, request: web.Request) -> Series:
+    name, around = _text(request, "name"), request.query.get("around")
+    if not name:
+        raise web.HTTPBadRequest(text="name should be the name of a series")
+    if around and not re.fullmatch(r"-?[0-9]{1,15}", around):
+        raise web.HTTPBadRequest(text="around should be a time in milliseconds since 1970")
+    return await source.series(name, int(around) if around else None)
+
+
+def _text(request: web.Request, key: str) -> str:
+    text = request.query.get(key, "")
+    if len(text) > LONGEST_SERIES_NAME:
+        raise web.HTTPBadRequest(text=f"{key} should have at most {LONGEST_SERIES_NAME} characters")
+    return text.encode(errors="replace").decode()

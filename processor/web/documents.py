@@ -1,0 +1,119 @@
+"""What the API answers, and what workers tell each other. Times are ISO 8601 in UTC, as in alerts."""
+
+from typing import Any, Literal
+
+from msgspec import Struct
+
+from processor.engine import Alert
+
+MOST_LISTED = 100
+"""Of alarms, of a series' alerts, and of search results."""
+
+
+class Alarm(Struct, frozen=True, gc=False):
+    series: str
+    rule: str
+    severity: str
+    onset: str
+    time: str
+    """Of its latest `raised` alert."""
+    summary: str | None = None
+    """That alert's; None if it is not among those read from the alerts topic."""
+    cleared: str | None = None
+
+
+class Rejection(Struct):
+    time: str
+    topic: str
+    partition: int
+    offset: int
+    reason: str
+
+
+class Totals(Struct):
+    readings_per_second: float = 0.0
+    lag_seconds: float = 0.0
+    lag_messages: int = 0
+    rejected_messages: int = 0
+    open_alarms: int = 0
+    warming: int = 0
+    ready: int = 0
+    unwatched: int = 0
+
+
+class Share(Struct):
+    """One worker's part of the overview."""
+
+    partitions: list[int]
+    totals: Totals
+    open: list[Alarm]
+    rejections: list[Rejection]
+
+
+class WorkerEntry(Struct):
+    url: str
+    partitions: list[int]
+    problem: str | None
+
+
+class Period(Struct):
+    start: str
+    alarms: int
+    flood: bool
+
+
+class Noise(Struct):
+    series: str
+    alarms: int
+
+
+class Overview(Struct):
+    name: str
+    time: str
+    problems: list[str]
+    totals: Totals
+    open: list[Alarm]
+    cleared: list[Alarm]
+    rate: list[Period]
+    noisiest: list[Noise]
+    rejections: list[Rejection]
+    workers: list[WorkerEntry]
+
+
+class Match(Struct):
+    series: str
+    status: str
+
+
+class Matches(Struct):
+    total: int
+    matches: list[Match]
+    problems: list[str] = []
+
+
+class Trace(Struct):
+    """Readings in columns, in the order of their times, which are epoch milliseconds here."""
+
+    time: list[int]
+    value: list[float]
+    low: list[float | None]
+    high: list[float | None]
+    flag: list[bool]
+
+
+class RuleEntry(Struct):
+    name: str
+    detector: dict[str, Any]
+    severity: str
+    seen: int
+    warmup: int
+    open: Alarm | None
+    readings: Trace
+
+
+class Series(Struct):
+    series: str
+    status: Literal["warming", "ready", "unwatched", "unknown", "unavailable"]
+    rules: list[RuleEntry] = []
+    alerts: list[Alert] = []
+    problems: list[str] = []

@@ -1,0 +1,49 @@
+// The only way that the pages make elements. Strings become text nodes, never markup.
+
+export function h(tag, attributes, ...children) {
+  const [name, ...classes] = tag.split(".");
+  const element = document.createElement(name);
+  if (classes.length) element.className = classes.join(" ");
+  for (const [key, value] of Object.entries(attributes ?? {})) {
+    if (key === "style") Object.assign(element.style, value); // the policy forbids the attribute
+    else if (value != null) element.setAttribute(key, value);
+  }
+  element.append(...present(children));
+  return element;
+}
+
+const present = (children) => children.flat(2).filter((child) => child != null && child !== false);
+
+// Changes only what differs, so that an update disturbs neither focus, selection nor a click under way.
+export function fill(parent, ...children) {
+  merge(parent, [...h("div", null, ...children).childNodes]);
+}
+
+function merge(parent, wanted) {
+  wanted.forEach((node, i) => {
+    const old = parent.childNodes[i];
+    if (!old) parent.append(node);
+    else if (old.isEqualNode(node)) return;
+    else if (old.cloneNode().isEqualNode(node.cloneNode())) merge(old, [...node.childNodes]);
+    else old.replaceWith(node);
+  });
+  while (parent.childNodes.length > wanted.length) parent.lastChild.remove();
+}
+
+export function card(name, title, note, ...body) {
+  const heading = h("header", null, h("h2", null, title), note ? h("span.note", null, note) : null);
+  return h(`section.card.${name}`, null, heading, ...body);
+}
+
+export const empty = (text) => h("p.empty", null, text);
+
+export const badge = (kind) => h("span.badge", { "data-kind": kind }, kind);
+
+export function seriesAddress(series, around) {
+  return `./?${new URLSearchParams(around == null ? { series } : { series, around })}`;
+}
+
+// A long name breaks after a slash rather than in mid-word.
+export const seriesName = (series) => h("bdi", null, series.split(/(?<=\/)/).map((part) => [part, h("wbr")]));
+
+export const seriesLink = (series, around) => h("a.name", { href: seriesAddress(series, around) }, seriesName(series));

@@ -1,0 +1,35 @@
+// Numbers and times for people. Times are shown in the browser's zone.
+
+const formatter = (options) => new Intl.DateTimeFormat("en-GB", options).format;
+const timeOfDay = formatter({ timeStyle: "medium" });
+const dayAndYear = formatter({ dateStyle: "medium" });
+
+export const hourAndMinute = formatter({ timeStyle: "short" });
+export const day = formatter({ day: "numeric", month: "short" });
+export const count = (number) => Math.round(number).toLocaleString("en");
+export const plural = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
+export const sentence = (text) => `${text[0].toUpperCase()}${text.slice(1)}.`;
+
+export function moment(time) {
+  const date = new Date(time);
+  const today = new Date();
+  if (date.toDateString() === today.toDateString()) return timeOfDay(date);
+  return `${(date.getFullYear() === today.getFullYear() ? day : dayAndYear)(date)}, ${timeOfDay(date)}`;
+}
+
+export function span(ms) {
+  const seconds = Math.max(ms, 0) / 1000;
+  if (seconds < 90) return `${Math.round(seconds)} s`;
+  if (seconds < 90 * 60) return `${Math.round(seconds / 60)} min`;
+  if (seconds < 48 * 3600) return `${Math.round(seconds / 3600)} h`;
+  return `${count(seconds / 86400)} days`;
+}
+
+// With just enough digits to show differences of `resolution`.
+export function plain(number, resolution) {
+  const digits = 1 + Math.floor(Math.log10(Math.abs(number))) - Math.floor(Math.log10(resolution));
+  const rounded = Number(number.toPrecision(Math.min(Math.max(digits || 1, 1), 15)));
+  return Math.abs(rounded) >= 1e15 ? rounded.toExponential() : String(rounded);
+}
+
+export const NO_SUMMARY = "Its alert is not among the latest on the alerts topic";

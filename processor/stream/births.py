@@ -6,7 +6,7 @@ A record's key is JSON: the source and the decoder's own key. Its value is the d
 import json
 from contextlib import closing
 
-from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaException, TopicPartition
+from confluent_kafka import OFFSET_BEGINNING, KafkaException, TopicPartition
 
 from processor.config import Source
 from processor.config.model import Kafka
@@ -15,6 +15,7 @@ from processor.formats.decoder import Decoder
 from processor.stream.batch import TopicBatch
 from processor.stream.clients import read_to_end, reader
 from processor.stream.publisher import Record
+from processor.stream.survey import Partition
 from processor.stream.topics import Topics
 
 _PATIENCE_SECONDS = 60.0
@@ -30,19 +31,12 @@ def to_records(source: Source, batch: TopicBatch, lessons: list[tuple[int, str, 
 
 
 def recall(
-    kafka: Kafka,
-    topics: Topics,
-    consumer: Consumer,
-    assigned: list[TopicPartition],
-    decoders: dict[Source, Decoder],
+    kafka: Kafka, topics: Topics, resumes: dict[Partition, int], decoders: dict[Source, Decoder]
 ) -> None:
     name = str(topics.births)
     latest: dict[tuple[str, str], bytes] = {}
     with closing(reader(kafka, topics.ingest_group)) as births:
         try:
-            resumes = {
-                (p.topic, p.partition): p.offset for p in consumer.committed(assigned, _PATIENCE_SECONDS)
-            }
             partitions = births.list_topics(name, timeout=_PATIENCE_SECONDS).topics[name].partitions
         except KafkaException as error:
             raise TocsinError(f"cannot read topic {name!r}: {error.args[0].str()}") from None

@@ -59,6 +59,8 @@ class Detect:
         self._offsets_before: dict[int, int] = {}
         self._warnings = Throttle(log)
         health.expect(_RECOVERING)
+        self._started = time.time()
+        metrics.clock_lag.set_function(self._clock_lag)
 
     def next_offsets(self) -> dict[int, int]:
         return {number: partition.ledger.next_offset for number, partition in self.partitions.items()}
@@ -135,8 +137,6 @@ class Detect:
             self._metrics.series.labels(status).set(census[status])
         self._metrics.open_alarms.set(census["open_alarms"])
         self._metrics.partitions.set(len(self.partitions))
-        clocks = [partition.ledger.clock for partition in self.partitions.values() if partition.ledger.clock]
-        self._metrics.clock_lag.set(max(time.time() - min(clocks) / 1000, 0) if clocks else 0)
 
         ends = await self._survey.offsets([(self._topics.frames, n) for n in self.partitions], end=True)
         offsets = self.next_offsets()
@@ -225,6 +225,12 @@ class Detect:
         self._rewound[number] = time.monotonic()
         await self._app.seek({number: partition.ledger.next_offset})
         return False
+
+    def _clock_lag(self) -> float:
+        clocks = [
+            partition.ledger.clock / 1000 or self._started for partition in list(self.partitions.values())
+        ]
+        return max(time.time() - min(clocks), 0.0) if clocks else 0.0
 
     def _report(self, outcome: Outcome) -> None:
         metrics = self._metrics

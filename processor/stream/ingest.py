@@ -16,7 +16,7 @@ from processor.config import Config
 from processor.errors import TocsinError
 from processor.logs import Throttle
 from processor.stream.batch import TopicBatch, by_topic
-from processor.stream.clients import client_settings
+from processor.stream.clients import REQUEST_SECONDS, client_settings
 from processor.stream.frames import Tick
 from processor.stream.health import Health
 from processor.stream.metrics import Metrics
@@ -44,7 +44,7 @@ class Ingest:
         topics: Topics,
         survey: Survey,
         forward: Forward,
-        on_assign: Callable[[Consumer, list[TopicPartition]], None],
+        on_assign: Callable[[dict[Partition, int]], None],
         metrics: Metrics,
         health: Health,
     ) -> None:
@@ -67,7 +67,6 @@ class Ingest:
                 topic_metadata_refresh_interval_ms=10_000,
                 fetch_wait_max_ms=200,
                 fetch_queue_backoff_ms=10,
-                check_crcs=False,
             )
         )
         self._thread = ThreadPoolExecutor(1, "ingest")
@@ -87,9 +86,11 @@ class Ingest:
             messages, ends = self._sift(await self._call(self._fetch))
             for batch in by_topic(messages):
                 await self._take(batch)
-            for partition, offset in ends.items():
-                if partition[0] not in self._deferred:
-                    self._advance({partition: offset})
+            if ends := {
+                partition: end for partition, end in ends.items() if partition[0] not in self._deferred
+            }:
+                await self._report_expired(ends)
+                self._advance(ends)
             await self._retry_deferred()
             if self._tick_due:
                 self._tick_due = False
@@ -145,12 +146,14 @@ class Ingest:
 
     async def _take(self, batch: TopicBatch) -> None:
         spans = batch.spans()
-        known = {partition: self.sources.next_offsets.get(partition, -1) for partition in spans}
-        if any(not 0 <= known[partition] <= first for partition, (first, _) in spans.items()):
+        firsts = {partition: first for partition, (first, _) in spans.items()}
+        if self.sources.go_back_to(firsts):
             # Offsets went back, or we have only just begun: the topic may be a new one.
             await self._until_answered(self.sources.refresh_topics)
             if batch.topic in await self._follow_topics():
                 return
+        if batch.topic not in self._deferred:
+            await self._report_expired(firsts)
         batch = replace(batch, topic_id=self._topic_ids.get(batch.topic, ""))
         if batch.topic in self._deferred:
             self._deferred[batch.topic].append(batch)
@@ -160,6 +163,16 @@ class Ingest:
             self._deferred[batch.topic] = [batch]
             self._retry_at = time.monotonic() + _RETRY_SECONDS
             self._consumer.pause(self._assigned(batch.topic))
+
+    async def _report_expired(self, reached: dict[Partition, int]) -> None:
+        for (topic, partition), count in (await self.sources.expired_before(reached)).items():
+            log.error(
+                "Kafka deleted %d messages of %r, partition %d, before they were read",
+                count,
+                topic,
+                partition,
+            )
+            self._metrics.expired.labels("sources").inc(count)
 
     async def _retry_deferred(self) -> None:
         self._metrics.paused_sources.set(len(self._deferred))
@@ -217,12 +230,14 @@ class Ingest:
 
     def _assigned_anew(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
         self._health.release(_JOINING)
-        self._on_assign(consumer, partitions)
-        self.sources.assign((partition.topic, partition.partition) for partition in partitions)
+        with suppress(KafkaException):  # the offsets then stay unknown, which only costs a few checks
+            partitions = consumer.committed(partitions, REQUEST_SECONDS) if partitions else []
+        self.sources.assign({(p.topic, p.partition): max(p.offset, -1) for p in partitions})
+        self._on_assign(self.sources.next_offsets)
 
     def _revoked(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
         self._health.expect(_JOINING)
         for topic in self._deferred:
             consumer.resume(self._assigned(topic))
         self._deferred.clear()
-        self.sources.assign(())
+        self.sources.assign({})

@@ -7,7 +7,7 @@ from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
-from confluent_kafka import Consumer, Message, TopicPartition
+from confluent_kafka import Message
 
 from detectors.compiled import Ints
 from detectors.spans import milliseconds
@@ -21,6 +21,7 @@ from processor.stream.frames import Frame, Origin, Tick
 from processor.stream.metrics import Metrics
 from processor.stream.publisher import Publisher, Record, WriteRefusedError
 from processor.stream.sources import now_ms
+from processor.stream.survey import Partition
 from processor.stream.topics import LARGEST_DEAD_LETTER, Topics
 
 log = logging.getLogger(__name__)
@@ -72,11 +73,11 @@ class Router:
             self._metrics.skipped.labels(reason).inc(count)
         return True
 
-    def recall_births(self, consumer: Consumer, assigned: list[TopicPartition]) -> None:
+    def recall_births(self, resumes: dict[Partition, int]) -> None:
         """Teach new decoders what they had learnt by the offsets at which reading resumes."""
-        if self._topics.births and assigned:
+        if self._topics.births and resumes:
             self._decoders = self._new_decoders()
-            births.recall(self._config.cluster, self._topics, consumer, assigned, self._decoders)
+            births.recall(self._config.cluster, self._topics, resumes, self._decoders)
 
     def _new_decoders(self) -> dict[Source, Decoder]:
         return {source: create_decoder(source, self._config.cluster.tls) for source in self._config.sources}

@@ -1,15 +1,11 @@
 """Which source partitions there are, and how far this worker has forwarded its own."""
 
-import logging
 import time
-from collections.abc import Iterable
 
 from processor.config import Config
 from processor.stream.frames import Tick
 from processor.stream.survey import Partition, Survey, TopicFacts
 from processor.stream.topics import Topics
-
-log = logging.getLogger(__name__)
 
 _PATTERN_SECONDS = 10.0
 
@@ -33,9 +29,23 @@ class Sources:
         self._ends: dict[Partition, int] = {}
         self._goals: dict[Partition, tuple[int, int]] = {}
 
-    def assign(self, partitions: Iterable[Partition]) -> None:
-        self.next_offsets = dict.fromkeys(partitions, -1)
-        self._goals = {}
+    def assign(self, committed: dict[Partition, int]) -> None:
+        self.next_offsets, self._goals = committed, {}
+
+    def go_back_to(self, firsts: dict[Partition, int]) -> bool:
+        """Follow partitions whose messages start earlier than expected. True if any do, or had no offset."""
+        known = self.next_offsets
+        surprises = {p: first for p, first in firsts.items() if not 0 <= known.get(p, first) <= first}
+        known.update(surprises)
+        return bool(surprises)
+
+    async def expired_before(self, reached: dict[Partition, int]) -> dict[Partition, int]:
+        """How much of each gap is due to retention, rather than to compaction or transactions."""
+        gaps = {
+            p: known for p, offset in reached.items() if 0 <= (known := self.next_offsets.get(p, -1)) < offset
+        }
+        starts = await self._survey.offsets(gaps, end=False)
+        return {p: min(start, reached[p]) - gaps[p] for p, start in starts.items() if start > gaps[p]}
 
     async def refresh_topics(self) -> None:
         if self._has_patterns and time.monotonic() >= self._next_listing:

@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+import time
 import uuid
 from urllib.error import HTTPError
 from urllib.request import ProxyHandler, build_opener
@@ -15,9 +16,11 @@ from tests.support.kafka import ROOT, free_port, until
 TOCSIN = [sys.executable, "-m", "processor"]
 
 
-def tocsin(*arguments, **options):
+def tocsin(*arguments, script=None, **options):
+    """Run a command to its end; a `script` stands in for the entry point."""
+    command = [sys.executable, "-c", script] if script else TOCSIN
     return subprocess.run(
-        [*TOCSIN, *map(str, arguments)], capture_output=True, text=True, cwd=ROOT, **options
+        [*command, *map(str, arguments)], capture_output=True, text=True, cwd=ROOT, **options
     )
 
 
@@ -80,6 +83,20 @@ class WorkerProcess:
         self.until(lambda: self.metric("readings_total") >= count)
         return self
 
+    def has_scored_all_before(self, moment):
+        now, page = time.time(), self.get("/metrics")[1]
+        gauges = dict(
+            line.split() for line in page.splitlines() if line.startswith(("tocsin_lag_s", "tocsin_ready "))
+        )
+        return float(gauges.get("tocsin_ready", 0)) and now - float(gauges["tocsin_lag_seconds"]) > moment
+
+    def caught_up(self):
+        """Wait until all that has been sent so far is scored."""
+        self.ready()
+        now = time.time()
+        self.until(lambda: self.has_scored_all_before(now))
+        return self
+
     def stop(self):
         """SIGTERM, after which every alert is in the topic."""
         self.process.terminate()
@@ -113,9 +130,9 @@ class Site:
             config[key] = config.get(key, {}) | value if isinstance(value, dict) else value
         return config
 
-    def start(self, worker="a", command=TOCSIN, **overrides):
+    def start(self, label="a", command=TOCSIN, **overrides):
         """Workers of the same label share a state folder."""
-        self.workers.append(WorkerProcess(self.folder / worker, self.config(**overrides), command))
+        self.workers.append(WorkerProcess(self.folder / label, self.config(**overrides), command))
         return self.workers[-1]
 
     def send(self, readings, topic=None, key=lambda series: series):

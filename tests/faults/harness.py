@@ -1,0 +1,120 @@
+"""Streams a known load through real workers while faults strike, then compares with an undisturbed run."""
+
+import random
+import sys
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from processor.engine.record import read_body
+from processor.stream.shard import LEDGER_KEY
+from tests.faults.load import RULES, Load
+from tests.support.kafka import until
+from tests.support.workers import Site
+
+SESSION_SECONDS = 3
+BROKER_PROPERTIES = {"log.cleaner.backoff.ms": 500}
+
+
+@dataclass(frozen=True)
+class Result:
+    readings: int
+    alerts: int
+    repeats: int
+    lost: int
+    wrong: int
+    unequal_series: int
+
+    @property
+    def is_clean(self):
+        return self.alerts > 0 and not (self.lost or self.wrong or self.unequal_series)
+
+
+class Harness:
+    def __init__(self, broker, folder, *, seed, series=200, readings_per_second=4000, sabotage="none"):
+        self.broker, self.random = broker, random.Random(seed)
+        self.site = Site(broker, folder)
+        self.source = f"{self.site.name}-plant"
+        self.load = Load(broker.address, self.source, series, seed)
+        self.workers = {}
+        self._step = max(1, readings_per_second // series // 4)
+        self._command = [sys.executable, "-m", "tests.faults.rigged", sabotage]
+        self.create_source()
+
+    def create_source(self):
+        self.broker.create(
+            self.source, 2, cleanup_policy="compact", segment_ms=2000, min_cleanable_dirty_ratio=0
+        )
+        self.load.reconnect(2)
+
+    def start(self, label="a"):
+        self.workers[label] = self.site.start(
+            label,
+            self._command,
+            rules=RULES,
+            sources=[{"topic": self.source}],
+            kafka={"session_timeout": f"{SESSION_SECONDS}s"},
+        )
+        return self.workers[label]
+
+    def settle(self):
+        """Wait until the workers have scored all that was sent. One that has died fails the run."""
+        now = time.time()
+        for worker in self.workers.values():
+            worker.ready().until(lambda worker=worker: worker.has_scored_all_before(now))
+
+    def wait_for_death(self, worker):
+        until(lambda: worker.process.poll() is not None, what=f"the worker to end; its log:\n{worker.log}")
+        return worker.process.returncode
+
+    @contextmanager
+    def streaming(self):
+        """The load flows for as long as the block runs."""
+        done = threading.Event()
+
+        def stream():
+            while not done.wait(0.25):
+                self.load.send(self._step)
+
+        self.load.send(self._step)
+        with ThreadPoolExecutor(1) as thread:
+            flowing = thread.submit(stream)
+            try:
+                yield
+            finally:
+                done.set()
+        flowing.result()
+
+    def pause(self):
+        """For a random moment, so that faults meet the workers in every phase."""
+        time.sleep(self.random.uniform(0.2, 1.5))
+
+    def run(self, faults):
+        try:
+            self.start().ready()
+            for fault in faults:
+                fault(self)
+            self.settle()
+            for worker in self.workers.values():
+                worker.stop()
+            return self._compare()
+        finally:
+            self.site.close()
+
+    def _compare(self):
+        published, expected = self.site.alerts(), self.load.states()
+        # The last record of each key is all that compaction would leave.
+        saved = {m.key(): m.value() for m in self.broker.read(f"{self.site.name}-state-changelog")}
+        states = {key.decode(): read_body(record) for key, record in saved.items() if key != LEDGER_KEY}
+        return Result(
+            readings=self.load.sent,
+            alerts=len(self.load.alerts),
+            repeats=len(published) - len(set(published)),
+            lost=len(self.load.alerts - set(published)),
+            wrong=len(set(published) - self.load.alerts),
+            unequal_series=sum(
+                states.get(name) != expected.get(name) for name in states.keys() | expected.keys()
+            ),
+        )

@@ -1,0 +1,105 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from detectors import StateError
+from processor.readings import Readings
+from processor.stream import frames
+from processor.stream.frames import Frame, Origin, Tick
+from processor.stream.ledger import Ledger
+from tests.support.signals import START_MS
+
+ROWS = st.lists(
+    st.tuples(st.text(min_size=1, max_size=3), st.integers(0, START_MS), st.floats(-1e300, 1e300)), min_size=1
+)
+
+
+def frame_of(rows, first=0, topic_id="id", partition=0):
+    origins = [Origin("plant", partition, topic_id, 0)]
+    return Frame(
+        START_MS, Readings.of(rows), origins, np.zeros(len(rows), np.int64), first + np.arange(len(rows))
+    )
+
+
+def fresh(ledger, times, **origin):
+    return ledger.admit(frame_of([("s", time, 0.0) for time in times], **origin)).tolist()
+
+
+@given(ROWS, st.integers(1, 20))
+def test_each_partition_gets_its_own_series_readings_in_order(rows, partitions):
+    arrived = {
+        target: [frames.decode(message) for message in frames.encode(part)]
+        for target, part in frames.split(frame_of(rows), partitions)
+    }
+    for target in range(partitions):
+        own = [i for i, row in enumerate(rows) if frames.partition_of(row[0], partitions) == target]
+        assert [row for frame in arrived.get(target, ()) for row in frame.readings] == [rows[i] for i in own]
+        assert [position for frame in arrived.get(target, ()) for position in frame.positions] == own
+
+
+def test_the_partition_of_a_series_never_changes():
+    assert [frames.partition_of(name, 16) for name in ("123456789", "a")] == [
+        0xCBF43926 % 16,
+        0xE8B7BE43 % 16,
+    ]
+
+
+@pytest.mark.parametrize(("count", "length"), [(100_000, 1), (2000, 1000)])
+def test_large_frames_are_split_to_fit_kafkas_limit(count, length):
+    rows = [(f"{i}".rjust(length, "🔥"), i, 1.0) for i in range(count)]
+    messages = frames.encode(frame_of(rows))
+    assert max(map(len, messages)) < 1_000_000 < sum(map(len, messages))
+    assert [row for message in messages for row in frames.decode(message).readings] == rows
+
+
+@given(st.integers(1, 120), st.binary(min_size=1, max_size=4))
+def test_a_damaged_frame_never_yields_an_index_out_of_bounds(place, noise):
+    (message,) = frames.encode(frame_of([("a", 1, 1.0), ("b", 2, 2.0)]))
+    try:
+        frame = frames.decode(message[:place] + noise + message[place + len(noise) :])
+    except ValueError:
+        return
+    assert len(list(frame.readings)) == len([frame.origins[i] for i in frame.origin])
+
+
+def test_a_newer_frame_is_told_from_a_strangers_message():
+    with pytest.raises(StateError, match="version 2"):
+        frames.decode(b"\x02anything")
+    with pytest.raises(ValueError, match="not a frame"):
+        frames.decode(b'{"value": 1}')
+
+
+def test_readings_sent_again_are_dropped_however_they_are_batched():
+    ledger = Ledger("", 0)
+    assert fresh(ledger, [10, 20, 15]) == [True, True, True]
+    ledger = Ledger.from_bytes(ledger.to_bytes())
+    assert fresh(ledger, [20, 15, 5, 5], first=1) == [False, False, True, True]
+    assert fresh(ledger, [10], partition=1) == [True]
+
+
+def test_a_recreated_topic_is_known_by_its_id_or_by_newer_times():
+    ledger = Ledger("", 0)
+    fresh(ledger, [10, 20, 30])
+    assert fresh(ledger, [10, 20, 30], topic_id="new") == [True, True, True]
+    assert fresh(ledger, [40, 35], topic_id="new") == [True, True]
+
+
+def test_a_reading_dated_far_ahead_is_neither_learnt_twice_nor_hides_a_new_topic():
+    ledger = Ledger("", 0)
+    fresh(ledger, [10, 2 * START_MS, 20])
+    assert fresh(ledger, [10, 2 * START_MS, 20]) == [False, False, False]
+    assert fresh(ledger, [30]) == [True]
+
+
+def test_the_clock_waits_for_the_slowest_source_partition_that_still_exists():
+    ledger = Ledger("", 0)
+    steps = [
+        ({"a": 2}, [("a", 0, 100)], 0),
+        ({"a": 2}, [("a", 1, 90)], 90),
+        ({"a": 2, "b": 1}, [("a", 0, 200), ("a", 1, 200)], 90),
+        ({"a": 2}, [("a", 0, 50)], 200),
+    ]
+    for sources, forwarded, clock in steps:
+        ledger.advance(frames.decode(frames.encode_tick(Tick(START_MS, sources, forwarded))))
+        assert ledger.clock == clock

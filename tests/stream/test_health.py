@@ -1,0 +1,92 @@
+import sys
+from types import SimpleNamespace
+
+import pytest
+
+from processor.stream.checkpoints import is_due
+from processor.stream.health import Health
+from tests.support.kafka import until
+from tests.support.signals import START_MS
+
+
+@pytest.fixture
+def world():
+    world = SimpleNamespace(now=0.0)
+    world.health = Health(60, lambda: world.now)
+
+    def wait(seconds, each_second=lambda: None):
+        for _ in range(seconds):
+            world.now += 1
+            each_second()
+            verdict = world.health.hopeless()
+        return verdict
+
+    world.wait = wait
+    return world
+
+
+def test_a_duty_without_progress_is_named_even_while_others_make_some(world):
+    world.health.expect("committing")
+    assert world.wait(60, lambda: world.health.beat("reading")) is None
+    assert (
+        world.wait(1, lambda: world.health.expect("committing")) == "committing has made no progress for 61 s"
+    )
+
+
+def test_a_long_recovery_and_an_idle_topic_are_no_failure(world):
+    world.health.expect("reading")
+    world.health.release("reading")
+    assert world.wait(1000, lambda: world.health.beat("recovering")) is None
+
+
+def test_an_outage_fails_the_probe_but_ends_the_worker_only_if_it_stays_stuck_afterwards(world):
+    world.health.expect("reading")
+    assert world.wait(1000, world.health.excuse) is None
+    assert world.health.stalled()
+    assert world.wait(60) is None
+    assert world.wait(1)
+
+
+def test_a_frozen_process_gets_time_to_recover(world):
+    world.health.beat("reading")
+    world.now += 1000
+    assert world.wait(30) is None
+
+
+@pytest.mark.parametrize(
+    ("elapsed", "unsaved_bytes", "readings", "due"),
+    [
+        (4, 1000, 10**6, False),
+        (5, 200_000, 10, True),
+        (30, 0, 0, False),
+        (60, 0, 0, True),
+        (100, 320e6, 3e6, False),
+        (200, 320e6, 6e6, True),
+        (300, 320e6, 10, True),
+    ],
+)
+def test_the_checkpoint_interval_stretches_with_the_size_of_the_state(elapsed, unsaved_bytes, readings, due):
+    assert is_due(elapsed, 5, unsaved_bytes, readings) == due
+
+
+@pytest.mark.parametrize("stuck", ["Detect.take", "Router.route", "App.commit_frames"])
+def test_a_worker_that_stops_consuming_or_committing_fails_its_probe_and_exits(site, stuck):
+    script = f"""
+import asyncio, pathlib, sys
+from processor.cli import main
+from processor.stream.worker import App, Detect, Router
+works = {stuck}
+async def maybe(*call):
+    if pathlib.Path(sys.argv[-1]).with_name("stuck").exists():
+        await asyncio.Event().wait()
+    return await works(*call)
+{stuck} = maybe
+sys.exit(main())
+"""
+    settings = {"rules": [{"detector": "pewma"}], "worker": {"stall_after": "8s"}}
+    worker = site.start(command=[sys.executable, "-c", script], **settings).caught_up()
+    worker.config_file.with_name("stuck").touch()
+    site.send([("a", START_MS, 1)])
+    until(lambda: worker.get("/healthz")[0] == 503)
+    assert worker.process.wait(60) == 1
+    assert "has made no progress" in worker.log

@@ -3,26 +3,25 @@
 import os
 import sys
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
 
 import numpy as np
 
-from detectors.spans import parse_span
-from processor.cli.options import FileFlags, InputFile, Params, configure_detector
+from processor.cli.options import FileFlags, InputFile, Params
 from processor.cli.output import print_alert
-from processor.config import Config, Rule, load_config
-from processor.config.rule import DEFAULT_DETECTOR, MOST_STATE_BYTES, DetectorChoice
+from processor.cli.rules import rules_from
+from processor.config import Rule
 from processor.engine import Alert, Engine, Outcome
 from processor.engine.roster import Quota
 from processor.errors import UserError
 from processor.files.charts import Charts
+from processor.files.labelled import WindowsFile
 from processor.files.notes import counted, listed, quoted
 from processor.files.reader import AUTOMATIC, read_chunks
 from processor.files.report import write_report
 from processor.files.scores import ScoreFile
-from processor.files.windows import read_windows
 from processor.files.writer import check_outputs, whole_file
 from processor.readings import Readings
 
@@ -62,17 +61,13 @@ def replay(
     labels
         Shade these windows in the report: a JSON list of start and end times, or NAB's combined_windows.json.
     """
-    if config and (detector or param or debounce):
-        raise UserError("--config brings its own rules; leave out --detector, --param and --debounce")
     if labels and not report:
         raise UserError("--labels are shown in the report; add --report OUT.html")
     check_outputs([scores, report], [file, config, labels])
-    settings = (
-        load_config(config, needs_kafka=False)
-        if config
-        else Config(rules=(_rule(detector, param, debounce),))
-    )
-    windows = read_windows(labels, file, reading.timezone) if labels else []
+    settings = rules_from(config, detector, param, debounce)
+    windows = WindowsFile(labels, reading.timezone).periods(file) if labels else []
+    if windows is None:
+        raise UserError(f"{labels}: no key matches the end of the path {quoted(str(file))}")
     engine = Engine(settings.rules, quota=Quota(settings.worker.max_series))
     tally, charts = _Tally(settings.rules), Charts()
 
@@ -106,22 +101,6 @@ def replay(
             title = "Standard input" if str(file) == "-" else file.name
             write_report(page, title, charts.sections(windows), summary=summary, notes=warnings)
     print(*warnings, summary, sep="\n", file=sys.stderr)
-
-
-def _rule(detector: str | None, params: Iterable[str], debounce: str | None) -> Rule:
-    kind = DEFAULT_DETECTOR if detector is None else detector
-    choice = DetectorChoice(kind, configure_detector(kind, params))
-    try:
-        span = None if debounce is None else parse_span(debounce)
-    except ValueError as error:
-        raise UserError(f"--debounce {error}") from None
-    rule = Rule(detector=choice, debounce=span)
-    if rule.state_bytes > MOST_STATE_BYTES:
-        raise UserError(
-            f"{kind}: a series would need {rule.state_bytes:,} bytes of state, and the worker can save only "
-            f"{MOST_STATE_BYTES:,}; use a shorter warm-up or window"
-        )
-    return rule
 
 
 def _print(alerts: list[Alert], as_json: bool, must_finish: bool) -> None:

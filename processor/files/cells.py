@@ -16,7 +16,7 @@ from processor.files.numbers import Numbers
 from processor.files.options import FileOptions
 from processor.files.table import Block, Table
 from processor.files.text import clean_name
-from processor.files.vocabulary import TOTAL, fold
+from processor.files.vocabulary import SERIES, TOTAL, fold
 from processor.readings import LONGEST_SERIES_NAME, Readings
 
 
@@ -57,6 +57,11 @@ class Interpreter:
         unread = [name for at, name in enumerate(first.header) if name and at not in layout.reserved]
         if layout.values and unread and not options.value_column:
             notes.remark("unread", f"did not read {listed(unread)}; see --value-column")
+        if not layout.times and options.time_column is None:
+            notes.remark("time", "found no time column, so readings are a second apart; see --time-column")
+        guessed = [first.header[at] for at in layout.series if fold(first.header[at]) not in SERIES]
+        if any(guessed) and not options.series_column:
+            notes.remark("series", f"took the series' names from {listed(guessed)}; see --series-column")
         self._header = first.header
         self._sensors: set[int] = set()
         self._barren: dict[int, list[tuple[int, str, str, int, str]]] = {}

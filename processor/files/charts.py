@@ -113,7 +113,7 @@ class Charts:
 def _chart(track: _Track, points: Points, windows: Sequence[tuple[int, int]]) -> Section:
     facts = [f"rule {track.rule}", counted(track.readings, "reading")]
     if len(points) < track.readings:
-        facts.append(f"drawn from {len(points):,} that hold every stretch's extremes")
+        facts.append(f"thinned to {len(points):,}, with the peaks kept")
     if track.alarms > MOST_MARKS:
         facts.append("neighbouring alarms share a mark")
     rows = [(_time(a.time), a.state, a.summary, _time(a.onset), f"{a.suppressed:,}") for a in track.listed]

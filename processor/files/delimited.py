@@ -8,7 +8,7 @@ from processor.files.header import SAMPLE_ROWS, Row, find_header
 from processor.files.notes import Notes, UnreadableError, quoted
 from processor.files.numbers import is_number
 from processor.files.options import FileOptions
-from processor.files.table import MOST_CELLS, Block
+from processor.files.table import MOST_CELLS, MOST_COLUMNS, Block
 from processor.files.text import clean_name
 
 _NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
@@ -45,7 +45,7 @@ def find_separator(text: str, named: str | None) -> str:
 def read_delimited(
     pieces: Iterator[str], separator: str, options: FileOptions, notes: Notes
 ) -> Iterator[Block]:
-    splitter = _Splitter(pieces, separator)
+    splitter = Splitter(pieces, separator)
     rows: list[Row] = []
     while len(rows) < SAMPLE_ROWS + (options.header_line or 0) and (piece := next(pieces, None)):
         if not rows:
@@ -53,6 +53,8 @@ def read_delimited(
         rows += splitter.rows(piece)
         if sum(len(row.cells) for row in rows) > MOST_CELLS and len(rows) > 10 + (options.header_line or 0):
             break
+    if widest := next((row for row in rows[:SAMPLE_ROWS] if len(row.cells) > MOST_COLUMNS), None):
+        raise UnreadableError(f"more than the limit of {MOST_COLUMNS:,} columns", widest.line)
     names, body = find_header(rows, options.header_line)
     header = [clean_name(name, names.line, notes) for name in names.cells]
     yield from _blocks(header, body, separator, notes)
@@ -65,16 +67,22 @@ def read_delimited(
             yield from _blocks(header, splitter.rows(piece), separator, notes)
 
 
-class _Splitter:
+class Splitter:
     def __init__(self, pieces: Iterator[str], separator: str) -> None:
         self._pieces, self._separator = pieces, separator
         self.line = 1
         self._blank = re.compile(rf"\n[\s{re.escape(separator)}]*?\n")
 
     def columns(self, piece: str, width: int) -> list[list[str]] | None:
-        """The quick way, for a piece without quotes in which every line is a full row."""
+        """The quick way, for a piece in which every line is a full row and no quote is needed."""
         separator, count = self._separator, piece.count("\n")
-        if '"' in piece or separator == " " or self._blank.search("\n" + piece):
+        if '"' in piece:
+            inside = piece.split('"')[1::2]
+            opening = piece.startswith('"') + piece.count('\n"') + piece.count(separator + '"')
+            if opening != len(inside) or any(mark in "".join(inside) for mark in (separator, "\n")):
+                return None
+            piece = piece.replace('"', "")
+        if separator == " " or self._blank.search("\n" + piece):
             return None
         cells = piece.replace("\n", f"{separator}\n{separator}").split(separator)
         if len(cells) != count * (width + 1) + 1 or cells[width :: width + 1].count("\n") != count:

@@ -7,10 +7,9 @@ from processor.files import vocabulary
 from processor.files.dates import kind_of
 from processor.files.notes import UnreadableError
 from processor.files.numbers import is_number
-from processor.files.vocabulary import fold
+from processor.files.vocabulary import COLUMN_NAMES, fold
 
 SAMPLE_ROWS = 400
-_KNOWN = vocabulary.TIME | vocabulary.SERIES | vocabulary.VALUE
 _COLUMNS_LOOKED_AT = 40
 
 
@@ -82,11 +81,12 @@ class _Body:
         )
 
 
-def _merit(cells: list[str]) -> tuple[bool, int]:
-    """Whether any cell is a well-known column name, and how many could be names at all."""
+def _merit(cells: list[str]) -> tuple[bool, int, int]:
+    """Whether any cell is a well-known name, how many could be names, and how usual its word for time is."""
     names = [cell for cell in cells if not _is_unit(cell)]
-    known = any(fold(name) in _KNOWN for name in names) and not any(map(kind_of, cells))
-    return known and all(not cell.rstrip().endswith(":") for cell in names), len(names)
+    known = any(fold(name) in COLUMN_NAMES for name in names) and not any(map(kind_of, cells))
+    rank = min((vocabulary.TIME.get(fold(name), len(COLUMN_NAMES)) for name in names), default=0)
+    return known and all(not cell.rstrip().endswith(":") for cell in names), len(names), -rank
 
 
 def _is_unit(cell: str) -> bool:

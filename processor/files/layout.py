@@ -164,7 +164,9 @@ class _Columns:
 
     def counts_rows(self, at: int) -> bool:
         cells = [cell.strip() for cell in self.cells[at][:_SAMPLE]]
-        if len(self.free()) == 1 or not all(cell.isdecimal() and len(cell) < 19 for cell in cells):
+        if len(self.header) - len(self.taken) == 1 or not all(
+            cell.isdecimal() and len(cell) < 19 for cell in cells
+        ):
             return False
         return list(map(int, cells)) == list(range(int(cells[0]), int(cells[0]) + len(cells)))
 

@@ -33,7 +33,8 @@ def both_ways(cell: str) -> tuple[float, float]:
         # NFKC would turn the exponent of 10² into a digit.
         cell = re.sub("[²³¹⁰-₉]", "?", as_western(cell))
         cell = unicodedata.normalize("NFKC", cell).replace("−", "-").replace("–", "-")
-    text, sign = cell.strip().lower().removesuffix("%").rstrip(), 1
+    # Other units may carry a prefix that changes from row to row, so they are not dropped.
+    text, sign = cell.strip().lower().removesuffix("%").removesuffix("°c").removesuffix("°f").rstrip(), 1
     if text in TRUTHS:
         return TRUTHS[text], TRUTHS[text]
     if text.startswith("(") and text.endswith(")"):

@@ -18,7 +18,7 @@ from processor.files.table import Table
 from processor.files.text import as_western, open_text
 from processor.readings import Readings
 
-__all__ = ["AUTOMATIC", "Chunk", "FileOptions", "file_stem", "read_chunks", "read_file"]
+__all__ = ["AUTOMATIC", "Chunk", "FileOptions", "read_chunks", "read_file"]
 
 
 def read_file(

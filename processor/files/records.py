@@ -9,11 +9,11 @@ from typing import Any
 import msgspec
 
 from processor.files.notes import Notes, UnreadableError
-from processor.files.table import MOST_CELLS, Block
+from processor.files.table import MOST_CELLS, MOST_COLUMNS, Block
 from processor.files.text import LONGEST_LINE, clean_name
 
 Record = dict[str, Any]
-DEEPEST, MOST_MEMBERS = 32, 100_000
+DEEPEST = 32
 
 _BETWEEN = re.compile(r"(?:[\s,\[\]]+|(?://|#|```).*)*+")
 _TRAILING_COMMA = re.compile(r",(\s*\},?)$", re.M)
@@ -42,8 +42,8 @@ def read_records(pieces: Iterator[str], notes: Notes) -> Iterator[Block]:
             shapes.setdefault(tuple(record), line)
         for keys, line in shapes.items():
             members.update({key: clean_name(key, line, notes) for key in keys if key not in members})
-            if len(members) > MOST_MEMBERS:
-                raise UnreadableError(f"the objects have more than {MOST_MEMBERS:,} different members", line)
+            if len(members) > MOST_COLUMNS:
+                raise UnreadableError(f"the objects have more than {MOST_COLUMNS:,} different members", line)
         step = max(1, MOST_CELLS // max(1, len(members)))
         for start in range(0, len(records) if members else 0, step):
             part = records[start : start + step]

@@ -10,6 +10,7 @@ from processor.errors import TocsinError
 
 # Bounds a block's memory when its rows are far wider than their text, as sparse ones are.
 MOST_CELLS = 500_000
+MOST_COLUMNS = 50_000
 
 
 class Block(NamedTuple):
@@ -41,7 +42,7 @@ class Table:
         for start, size in self._spooled:
             yield self._load(start, size)
         for block in self._blocks:
-            saved = marshal.dumps((block.header, block.columns, list(block.lines)))
+            saved = marshal.dumps((block.header, list(map(list, block.columns)), list(block.lines)))
             try:
                 if self._spool is None:
                     self._spool = self._cleanup.enter_context(tempfile.TemporaryFile(buffering=0))  # noqa: SIM115

@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from processor.files.notes import Notes, UnreadableError, quoted
+from processor.files.vocabulary import COLUMN_NAMES, fold
 
 PIECE_CHARACTERS = 1 << 19
 LONGEST_LINE = 1 << 24
@@ -117,7 +118,23 @@ def _encoding(head: bytes, named: str | None) -> str:
         return "utf-16-le" if odd > even else "utf-16-be"
     if len(re.findall(rb"[\x01-\x08\x0e-\x19]", head)) > len(head) / 25 + 2:
         raise UnreadableError("this is not a text file; tocsin reads CSV, TSV and JSON Lines")
-    return "utf-8"
+    return _code_page(head) or "utf-8"
+
+
+def _code_page(head: bytes) -> str | None:
+    """The code page in which a header has a word that we know, such as Время. Others are not guessed."""
+    for page in ("utf-8", "cp1252", *_OTHER_CODE_PAGES):
+        cells = re.split(r"[,;|\t\r\n]", head.decode(page, "replace"))
+        if any(fold(cell) in COLUMN_NAMES for cell in cells if _is_foreign_word(cell.strip('" '))):
+            return None if page == "cp1252" else page
+        if page == "utf-8" and "\ufffd" not in "".join(cells)[:-1]:
+            break
+    return None
+
+
+def _is_foreign_word(cell: str) -> bool:
+    word = cell.partition("(")[0].replace(" ", "").replace("/", "")
+    return word.isalpha() and not word.isascii()
 
 
 def _pieces(stream: IO[str]) -> Iterator[str]:
@@ -148,7 +165,8 @@ def clean_name(cell: str, line: int, notes: Notes) -> str:
         return cell.strip()
     cell = re.sub("[\ud800-\udc7f\udd00-\udfff]", "\ufffd", cell)
     if runs := [_western(run) for run in _STRAY_BYTES.findall(cell)]:
-        if not all(map(_looks_western, runs)):
+        # In Polish text read as Western, ł and ą turn into superscripts.
+        if not all(map(_looks_western, runs)) or re.search("[a-z]{2}[³¹][a-z]", as_western(cell)):
             raw = cell.encode("utf-8", "surrogateescape")
             guesses = {page: raw.decode(page, "replace") for page in ("cp1252", *_OTHER_CODE_PAGES)}
             shown = [

@@ -39,6 +39,7 @@ VALUE = _words("""
     value val v values reading float_value var_value wert messwert valeur valor valore
     waarde värde verdi værdi arvo wartość hodnota значение 值 数值 値 값
 """)
+COLUMN_NAMES = TIME | SERIES | VALUE
 QUALITY = _words("""
     quality q data_quality opc_quality status status_code qualität qualité calidad
     qualità qualidade kwaliteit jakość качество 质量 品質
@@ -46,9 +47,10 @@ QUALITY = _words("""
 LABEL = _words("anomaly is_anomaly label labels anomalous anomaly_label outlier is_outlier ground_truth")
 OTHER_LABELS = _words("changepoint change_point is_changepoint")
 ROW_NUMBER = _words("index idx row no nr id unnamed0 sample record")
-NOT_SERIES = _words(
-    "unit units uom remark remarks comment comments note notes state status shift operator day"
-)
+NOT_SERIES = _words("""
+    unit units uom remark remarks comment comments note notes state status mode phase step batch recipe
+    product shift operator day
+""")
 TOTAL = _words(
     "total totals grand_total sum average mean summe gesamt mittelwert totale totaal итого 合计 合計"
 )

@@ -92,7 +92,7 @@ def test_a_quiet_replay_says_why_it_may_mean_nothing(replay, plant):
         ("--detector pewma --scores ./plant.csv", "will not overwrite"),
         ("--detector pewma --report absent/report.html", "cannot write there"),
         ("--detector pewma --report .", "cannot write there"),
-        ("--detector pewma --report r.html --labels plant.csv", "JSON list of windows"),
+        ("--detector pewma --report r.html --labels plant.csv", "is not JSON"),
     ],
 )
 def test_bad_usage_is_refused_before_any_work(replay, plant, arguments, message):
@@ -131,7 +131,7 @@ def layers(figure):
 
 def test_the_report_works_offline_in_a_browser(replay, plant, page):  # noqa: F811
     (plant / "windows.json").write_text(
-        '{"site/plant.csv": [["2026-03-02 08:10", "2026-03-02 08:11"]], "b.csv": []}'
+        '{"plant.csv": [["2026-03-02 08:10", "2026-03-02 08:11"]], "b.csv": []}'
     )
     replay(*PEWMA, "--report", "report.html", "--labels", "windows.json")
     requests = []

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 from processor.errors import UserError
 from processor.files import text
+from processor.files.delimited import Splitter
 from processor.files.reader import FileOptions, read_chunks, read_file
 from tests.support.shared import shared
 
@@ -108,6 +109,27 @@ def test_a_resaved_file_reads_as_the_clean_one(read, form):
 )
 def test_long_files_are_recognised_in_any_language_and_order(read, header, row):
     assert read(long_file(header, row)) == LONG
+
+
+@pytest.mark.parametrize(
+    ("encoding", "time", "name"),
+    [("cp1251", "Время", "Ток"), ("gbk", "时间", "温度"), ("shift_jis", "日時", "圧力")],
+)
+def test_a_known_header_word_gives_the_code_page_away(read, encoding, time, name):
+    assert read(f"{time},{name}\n{T0},1\n".encode(encoding)) == [(name, T0, 1.0)]
+
+
+def test_a_logger_s_rows_of_units_are_not_taken_for_the_header(read):
+    header = "TOA5,site,CR1000\nTIMESTAMP,Kühler °C,Flow\nTS,Deg C,litres\n,Avg,Avg\n"
+    assert read(header + FIRST + SECOND) == WIDE
+
+
+@settings(max_examples=300)
+@given(st.lists(st.text('a1,"\n', max_size=3) | st.sampled_from(['"a"', '""']), min_size=2, max_size=8))
+def test_the_quick_way_of_splitting_agrees_with_the_csv_module(cells):
+    piece = "".join(cell + ",\n"[n % 2] for n, cell in enumerate(cells)) + "1,1\n"
+    if columns := Splitter(iter([]), ",").columns(piece, 2):
+        assert list(map(list, zip(*columns, strict=True))) == list(csv.reader(io.StringIO(piece)))
 
 
 def test_every_column_that_tells_series_apart_joins_the_name(read):
@@ -290,7 +312,9 @@ def test_a_file_with_the_newest_row_first_is_pointed_out(read, capsys):
         (b"PK\x03\x04...", {}, "save or extract it as CSV"),
         (bytes(range(256)), {}, "not a text file"),
         (gzip.compress(CLEAN.encode())[:-12], {}, "cut short"),
-        ("Время;Давление\n1;2\n".encode("cp1251"), {}, "line 1: .*--encoding.*'Время' in cp1251"),
+        ("Ток;Давление\n1;2\n".encode("cp1251"), {}, "line 1: .*--encoding.*'Ток' in cp1251"),
+        ("Czas;Przepływ\n1;2\n".encode("cp1250"), {}, "'Przepływ' in cp1250"),
+        ("1," * 50_001, {}, "limit of 50,000 columns"),
         (CLEAN + '2026-03-14 13:02,"1,2\n' + SECOND * 3, {}, "line 4: the quote"),
         ("time,value\nweek 3 day 2,1\n", {}, "line 2: 'week 3 day 2'; see --time-format"),
         ("when,value\n2026|03|14 10:00,1\n", {}, "--time-format"),

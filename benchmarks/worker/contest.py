@@ -80,7 +80,12 @@ def _command(peer: str) -> list:
         ]
     pins, python = _SOURCES / f"{peer}.txt", folder / "bin/python"
     _install(
-        folder, [pins], [[sys.executable, "-m", "venv", folder], [python, "-m", "pip", "install", "-r", pins]]
+        folder,
+        [pins],
+        [
+            [sys.executable, "-m", "venv", folder],
+            [python, "-m", "pip", "install", "--no-compile", "-r", pins],
+        ],
     )
     return [python, _SOURCES / f"{peer}_app.py"]
 

@@ -17,8 +17,7 @@ from processor.logs import Throttle
 from processor.stream.clients import REQUEST_SECONDS, reader
 from processor.stream.topics import Topics
 
-_RETRY_SECONDS = 5.0
-_RECOUNT_SECONDS = 60.0
+_CHECK_SECONDS = 5.0
 _warnings = Throttle(logging.getLogger(__name__))
 
 
@@ -60,10 +59,7 @@ class Follower:
 
     def is_outgrown(self) -> bool:
         """The topic has gained partitions, which only a new follower reads."""
-        try:
-            topics = self._consumer.list_topics(self._topic, REQUEST_SECONDS).topics
-        except KafkaException:
-            return False
+        topics = self._consumer.list_topics(self._topic, REQUEST_SECONDS).topics
         return len(topics[self._topic].partitions) > len(self._consumer.assignment())
 
     def close(self) -> None:
@@ -89,26 +85,34 @@ def follow_in_background(admin: AdminClient, config: Config, listener: Listener,
     """Until the process ends. After a failure it starts over, so the listener must expect repeats."""
     topics = Topics(config)
 
-    def follow() -> None:
-        with closing(
-            Follower(admin, config.cluster, topics.alerts, topics.ingest_group, last=last)
-        ) as follower:
-            while not follower.is_outgrown():
-                recount = time.monotonic() + _RECOUNT_SECONDS
-                while time.monotonic() < recount:
-                    listener.add(follower.poll(0.25))
-                    if follower.caught_up:
-                        listener.problem = None
-
     def persist() -> None:
         while True:
             try:
-                follow()
+                follower = Follower(admin, config.cluster, topics.alerts, topics.ingest_group, last=last)
+                with closing(follower):
+                    _relay(follower, listener)
             except (TocsinError, KafkaException) as error:
                 cause = error.args[0].str() if isinstance(error, KafkaException) else error
                 listener.problem = f"the console cannot follow the alerts topic: {cause}"
                 _warnings.warn("console", "%s", listener.problem)
-                time.sleep(_RETRY_SECONDS)
+                time.sleep(_CHECK_SECONDS)
 
     listener.problem = "the console is still reading the alerts topic"
     threading.Thread(target=persist, name="alerts", daemon=True).start()
+
+
+def _relay(follower: Follower, listener: Listener) -> None:
+    """Until the topic outgrows the follower."""
+    outage = None
+    while True:
+        check = time.monotonic() + _CHECK_SECONDS
+        while time.monotonic() < check:
+            listener.add(follower.poll(0.25))
+            if follower.caught_up or outage:
+                listener.problem = outage
+        try:
+            if follower.is_outgrown():
+                return
+            outage = None
+        except KafkaException:
+            outage = "Kafka does not answer, so no new reading is being judged"

@@ -122,4 +122,5 @@ class Journal:
 
 
 def _newest(entries: Iterable[_Entry]) -> list[_Entry]:
-    return heapq.nlargest(MOST_LISTED, entries, key=lambda entry: entry.time_ms)
+    """In the same order on every worker, however it happened to read the partitions."""
+    return heapq.nlargest(MOST_LISTED, entries, key=lambda entry: (entry.time_ms, entry.alert.series))

@@ -83,7 +83,9 @@ class Plant:
             time=iso_time(int(1000 * time.time())),
             problems=problems,
             totals=totals,
-            open=heapq.nlargest(MOST_LISTED, alarms, key=lambda alarm: (alarm.time, alarm.series)),
+            open=heapq.nlargest(
+                MOST_LISTED, alarms, key=lambda alarm: (alarm.time, alarm.series, alarm.rule)
+            ),
             cleared=self._journal.cleared(),
             rate=rate,
             noisiest=noisiest,

@@ -5,27 +5,49 @@ import { day, moment, plain } from "./words.js";
 
 const FONT = "12px system-ui, sans-serif";
 const KEY = { reading: "Reading", band: "Expected", flag: "Flag", onset: "Onset", alert: "Alert", period: "In alarm" };
+const WIDTHS = { 100: 100, 500: 500, All: Infinity };
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
 // Beyond this, uPlot's arithmetic on the range of an axis overflows.
 const bounded = (value) => (value === null ? null : Math.min(Math.max(value, -1e30), 1e30));
 
 export class Chart {
-  constructor(figure) {
+  // `around` is the time that stays in view when fewer readings are shown.
+  constructor(figure, around) {
     this.figure = figure;
+    this.around = around;
+    this.width = Infinity;
     this.holder = h("div.plot", { role: "img", "aria-label": "Recent readings with the expected band and alarms" });
     this.readout = h("span.readout");
     this.key = h("span.key");
-    figure.append(this.holder, h("figcaption", null, this.key, this.readout));
+    this.widths = h("div.widths", { role: "group", "aria-label": "Readings shown" }, "Readings", Object.keys(WIDTHS).map((label) => this.button(label)));
+    figure.append(this.widths, this.holder, h("figcaption", null, this.key, this.readout));
     this.resizing = new ResizeObserver(() => this.holder.clientWidth && this.plot?.setSize(this.size()));
     this.resizing.observe(this.holder);
     this.scheme = matchMedia("(prefers-color-scheme: dark)");
     this.scheme.onchange = () => this.plot?.redraw();
   }
 
+  button(label) {
+    const button = h("button", { type: "button", "aria-pressed": WIDTHS[label] === this.width }, label);
+    button.onclick = () => {
+      this.width = WIDTHS[label];
+      for (const other of this.widths.children) other.ariaPressed = other === button;
+      this.show(...this.latest);
+    };
+    return button;
+  }
+
   draw(readings, alerts, open) {
+    this.latest = [readings, alerts, open];
     this.figure.hidden = !readings.time.length;
-    if (this.figure.hidden || this.zoomed()) return;
-    this.readings = readings;
+    this.widths.hidden = readings.time.length <= WIDTHS[100];
+    if (!this.figure.hidden && !this.zoomed()) this.show(...this.latest);
+  }
+
+  show(held, alerts, open) {
+    const end = Math.max(held.time.findLastIndex((time) => time <= this.around) + 1 + this.width / 4, this.width);
+    const cut = (column) => column.slice(0, end).slice(-this.width);
+    const readings = (this.readings = Object.fromEntries(Object.entries(held).map(([name, column]) => [name, cut(column)])));
     [this.low, this.high] = [readings.low.map(bounded), readings.high.map(bounded)];
     this.raised = alerts.filter((alert) => alert.state === "raised").map((alert) => Date.parse(alert.time));
     this.periods = alerts.filter((alert) => alert.state === "cleared").map(({ onset, time }) => [Date.parse(onset), Date.parse(time)]);
@@ -59,7 +81,7 @@ export class Chart {
     return {
       ...this.size(),
       ms: 1,
-      padding: [14, 22, 0, 0],
+      padding: [8, 22, 0, 0],
       legend: { show: false },
       cursor: { y: false },
       scales: {

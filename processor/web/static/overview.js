@@ -31,7 +31,7 @@ function tiles(totals) {
   return h(
     "div.tiles",
     null,
-    tile(totals.open_alarms ? "alarms.alarmed" : "alarms", "Open alarms", count(totals.open_alarms), "raised and not yet cleared"),
+    tile(totals.open_alarms ? "alarms.alarmed" : "alarms", "Open alarms", count(totals.open_alarms), "not yet cleared"),
     tile("throughput", "Throughput", rate < 10 ? String(rate) : count(rate), "readings a second"),
     tile("lag", "Lag", span(1000 * totals.lag_seconds), `${plural(totals.lag_messages, "message")} waiting`),
     tile("rejected", "Rejected", count(totals.rejected_messages), "messages since start"),
@@ -49,7 +49,7 @@ function alarmRow(alarm, around, ...when) {
     "li.alarm",
     null,
     badge(alarm.severity),
-    h("div.what", null, seriesLink(alarm.series, around), h("p", null, alarm.summary ?? NO_SUMMARY, h("span.note", null, ` · ${alarm.rule}`))),
+    h("div.what", null, seriesLink(alarm.series, around), h("p", null, alarm.summary ?? NO_SUMMARY, " ", h("span.note.aside", null, `rule ${alarm.rule}`))),
     h("div.when", null, h("span", null, "Onset ", h("time", { datetime: alarm.onset }, moment(alarm.onset))), h("span.note", null, when)),
   );
 }

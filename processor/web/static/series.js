@@ -26,7 +26,7 @@ export function seriesPage(main, address) {
     );
     if (!entries.length || JSON.stringify(entries.map((rule) => rule.name)) !== JSON.stringify(panels.map((panel) => panel.name))) {
       close();
-      panels = entries.map(createPanel);
+      panels = entries.map((rule) => createPanel(rule, around ? Number(around) : Infinity));
       rules.replaceChildren(...(panels.length ? panels.map((panel) => panel.element) : [h("section.card", null, empty(WITHOUT_RULES[status]))]));
     }
     entries.forEach((rule, i) => {
@@ -39,9 +39,9 @@ export function seriesPage(main, address) {
   return { path: "api/series", query: { name, around }, live: true, draw, close };
 }
 
-function createPanel({ name }) {
+function createPanel({ name }, around) {
   const [about, figure] = [h("div"), h("figure")];
-  return { name, about, chart: new Chart(figure), element: h("section.card.rule", null, about, figure) };
+  return { name, about, chart: new Chart(figure, around), element: h("section.card.rule", null, about, figure) };
 }
 
 function about({ name, detector: { type, ...settings }, severity, seen, warmup }) {
@@ -69,7 +69,7 @@ function lacking({ time }, around) {
 }
 
 function alertRow({ series, state, severity, rule, summary, time, onset, suppressed }) {
-  const notes = [rule, suppressed > 0 && `${plural(suppressed, "flag")} debounced before it`].filter(Boolean);
+  const notes = [`rule ${rule}`, suppressed > 0 && `${plural(suppressed, "flag")} debounced before it`].filter(Boolean);
   return h(
     "li.alarm",
     null,

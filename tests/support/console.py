@@ -1,0 +1,23 @@
+"""The console as an HTTP client sees it."""
+
+import json
+from urllib.error import HTTPError
+from urllib.parse import urlencode
+from urllib.request import ProxyHandler, Request, build_opener
+
+
+def fetch(url, headers=(), method="GET"):
+    """The status, the headers and the body."""
+    try:
+        response = build_opener(ProxyHandler({})).open(
+            Request(url, None, dict(headers), method=method), timeout=20
+        )
+    except HTTPError as error:
+        response = error
+    with response:
+        return response.status, response.headers, response.read()
+
+
+def api(worker, path, token=None, **query):
+    headers = {"Authorization": f"Bearer {token}"} if token else {}
+    return json.loads(fetch(f"{worker.url}/api/{path}?{urlencode(query)}", headers)[2])

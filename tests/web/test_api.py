@@ -1,0 +1,291 @@
+"""The console's HTTP side on real engines and sockets. A dict stands in for Kafka's consumer group."""
+
+import asyncio
+import base64
+import json
+import threading
+import time
+import zlib
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import pytest
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
+from prometheus_client import CollectorRegistry
+
+from processor.config import Config
+from processor.engine import Engine
+from processor.readings import Readings
+from processor.web import server
+from processor.web.console import add_console
+from processor.web.journal import Journal
+from tests.support.browser import browser, page  # noqa: F401
+from tests.support.console import api, fetch
+from tests.support.kafka import free_port, until
+
+RULES = [{"name": "hot", "detector": {"type": "limits", "high": 90}}]
+PATHS = ["/", "/static/main.js", "/api/overview", "/api/search", "/peer/share", "/peer/series?name=a"]
+
+
+class Member:
+    """A worker that holds one of two partitions."""
+
+    partitions = 2
+
+    def __init__(self, group, number, journal=None, **http):
+        config = Config(rules=RULES, http={"port": 0, "history_mb": 4, **http})
+        self.group, self.number, self.journal = group, number, journal or Journal()
+        self.engine, self.ready = Engine(config.rules), True
+        listener = server.listen(config.http)
+        self.url = f"http://127.0.0.1:{listener.getsockname()[1]}"
+        group[self.url] = [number]
+        self.loop = asyncio.new_event_loop()
+        threading.Thread(target=self.loop.run_forever, daemon=True).start()
+        site = server.create_site(CollectorRegistry(), lambda: None, lambda: None)
+        self._on_loop(add_console, site, config, self, self.journal, config.http.host)
+        server.serve(site, listener)
+
+    def send(self, rows):
+        outcome = self.engine.process(Readings.of(rows))
+        self._on_loop(self._observer, outcome)
+        self.journal.add(outcome.alerts)
+
+    def workers(self):
+        return self.group
+
+    def partition_of(self, series):
+        return zlib.crc32(series.encode()) % 2
+
+    def observe(self, observer):
+        self._observer = observer
+
+    def memories(self):
+        return {self.number: self.engine.memory} if self.ready else None
+
+    def figures(self):
+        return {"lag_seconds": 1.0 + self.number, "lag_messages": 10}
+
+    def rejections(self):
+        return []
+
+    def _on_loop(self, function, *arguments):
+        async def call():
+            function(*arguments)
+
+        asyncio.run_coroutine_threadsafe(call(), self.loop).result()
+
+
+def pair_of(**http):
+    group, journal = {}, Journal()
+    return [Member(group, number, journal, **http) for number in range(2)]
+
+
+@pytest.fixture(scope="module")
+def pair():
+    return pair_of()
+
+
+@pytest.fixture
+def other_server():
+    """Answers with its `reply`, and notes the requests."""
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            mock.seen.append((self.path, self.headers["Authorization"]))
+            self.send_response(mock.reply)
+            self.send_header("Location", "/elsewhere")
+            self.end_headers()
+            self.wfile.write(b"<html>")
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as mock:
+        mock.seen, mock.url = [], f"http://127.0.0.1:{mock.server_port}"
+        threading.Thread(target=mock.serve_forever, args=[0.01], daemon=True).start()
+        yield mock
+        mock.shutdown()
+
+
+@settings(max_examples=40)
+@given(st.text(min_size=1))
+@example("a+b &c=%2F;#?")
+@example("../..")
+@example(1024 * "🔥")
+def test_a_series_of_any_name_is_found_from_the_worker_that_does_not_hold_it(pair, name):
+    owner = pair[0].partition_of(name)
+    pair[owner].send([(name, 1000, 42.0)])
+    series = api(pair[1 - owner], "series", name=name)
+    readings = series["rules"][0]["readings"]
+    assert (series["series"], readings["value"][-1], readings["low"][-1], readings["high"][-1]) == (
+        name,
+        42,
+        None,
+        90,
+    )
+
+
+def test_long_lists_are_cut_to_the_newest_or_first_and_still_counted():
+    members = pair_of()
+    for member in members:
+        member.send(
+            (f"Line/{i:03}/Temp", i, 95.0)
+            for i in range(500)
+            if member.partition_of(f"Line/{i:03}/Temp") == member.number
+        )
+    overview = api(members[0], "overview")
+    assert [alarm["series"] for alarm in overview["open"]] == [f"Line/{i}/Temp" for i in range(499, 399, -1)]
+    assert [overview["totals"][key] for key in ("open_alarms", "lag_seconds", "lag_messages")] == [500, 2, 20]
+    found = api(members[1], "search", q="temp LINE")
+    assert [match["series"] for match in found["matches"]] == [f"Line/{i:03}/Temp" for i in range(100)]
+    assert (found["total"], api(members[1], "search", q="temp /49")["total"]) == (500, 10)
+
+
+@pytest.mark.parametrize(
+    ("path", "status", "cause"),
+    [
+        ("series", 400, "name should be"),
+        ("series?name=never", 404, "no reading"),
+        ("series?name=%ff%ed%a0%80", 404, "no reading"),
+        ("series?name=a&around=noon", 400, "around should be"),
+        (f"series?name=a&around={30 * '9'}", 400, "around should be"),
+        ("search?status=asleep", 400, "unwatched, warming, ready"),
+        pytest.param(f"search?q={1025 * 'x'}", 400, "at most 1024", id="long"),
+    ],
+)
+def test_a_bad_request_is_told_why(pair, path, status, cause):
+    answer = fetch(f"{pair[0].url}/api/{path}")
+    assert answer[0] == status
+    assert cause in json.loads(answer[2])["error"]
+
+
+def test_the_console_is_read_only_and_under_a_strict_policy(pair):
+    for path in PATHS:
+        status, headers, _ = fetch(pair[0].url + path.replace("series", "search"))
+        policy = headers["Content-Security-Policy"]
+        assert (status, headers["X-Content-Type-Options"]) == (200, "nosniff")
+        assert policy.startswith("default-src 'none'")
+        assert "unsafe" not in policy
+        assert fetch(pair[0].url + path, method="POST")[0] == 405
+    assert b"MIT License" in fetch(f"{pair[0].url}/static/uplot/LICENSE")[2]
+
+
+def test_on_loopback_without_a_token_only_its_own_names_are_answered():
+    member = Member({}, 0, advertise="http://Plant.example:8080")
+
+    def statuses(host, paths=PATHS[:-1]):
+        return {fetch(member.url + path, {"Host": host})[0] for path in paths}
+
+    for host in ("localhost:9000", "LOCALHOST", "127.0.0.1", "[::1]:6066", "plant.example"):
+        assert statuses(host) == {200}, host
+    for host in ("other.example", "localhost.other.example", "127.0.0.1.other.example:6066", "[", ""):
+        assert statuses(host) <= {400, 403}, host
+    assert statuses("other.example", ["/metrics", "/healthz", "/readyz"]) == {200}
+
+
+def test_a_token_guards_everything_but_metrics_and_probes():
+    first, _ = pair_of(token="pä:ss\n")
+
+    def statuses(authorization, paths=PATHS[:-1]):
+        return {
+            fetch(first.url + path, {"Authorization": authorization, "Host": "any.example"})[0]
+            for path in paths
+        }
+
+    for wrong in ("", "Bearer", "Bearer p", "Bearer \xff", "Basic !", "Basic a", "pä:ss".encode()):
+        assert statuses(wrong, PATHS) == {401}, wrong
+    assert statuses("", ["/metrics", "/healthz", "/readyz"]) == {200}
+    assert (
+        statuses("Bearer pä:ss".encode())
+        == statuses(b"Basic " + base64.b64encode("me:pä:ss".encode()))
+        == {200}
+    )
+    overview = fetch(f"{first.url}/api/overview", {"Authorization": "Bearer pä:ss".encode()})[2]
+    assert json.loads(overview)["problems"] == []
+
+
+@pytest.mark.parametrize(
+    ("reply", "problem"),
+    [
+        (302, "status 302"),
+        (200, "cannot read"),
+        (503, "cannot read"),
+        (401, "different http.token"),
+        (404, "switched off"),
+    ],
+)
+def test_a_peer_that_answers_oddly_is_reported_and_not_followed(other_server, reply, problem):
+    other_server.reply = reply
+    member = Member({other_server.url: [1]}, 0, token="secret")
+    assert problem in api(member, "overview", "secret")["problems"][0]
+    assert other_server.seen == [("/peer/share", f"Basic {base64.b64encode(b':secret').decode()}")]
+
+
+def test_the_token_never_goes_to_a_proxy(other_server, monkeypatch):
+    other_server.reply = 502
+    for name in ("no_proxy", "NO_PROXY"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setenv("http_proxy", other_server.url)
+    assert api(pair_of(token="secret")[0], "overview", "secret")["problems"] == []
+    assert other_server.seen == []
+
+
+def test_a_worker_that_is_recovering_busy_or_gone_is_shown_as_such():
+    first, second = pair_of()
+    second.send([("a", 1000, 95.0)])
+
+    def problem():
+        series = api(first, "series", name="a")
+        assert (series["status"], len(series["alerts"])) == ("unavailable", 1)
+        return series["problems"][0]
+
+    second.ready = False
+    assert problem() == f"the worker at {second.url} is recovering its state"
+    overview = api(first, "overview")
+    assert (overview["totals"]["open_alarms"], overview["open"][0]["series"]) == (1, "a")
+    assert "no worker reports on 1 of 2 partitions" in overview["problems"][1]
+
+    second.ready, released = True, threading.Event()
+    second.loop.call_soon_threadsafe(released.wait)
+    assert problem().endswith(("is too busy to answer", "does not answer"))
+    released.set()
+    until(lambda: api(first, "overview")["problems"] == [])
+
+    first.group[f"http://127.0.0.1:{free_port()}"] = first.group.pop(second.url)
+    assert problem().endswith("cannot be reached (connection refused)")
+
+
+AWKWARD = {
+    "one reading": [(0, 5.0)],
+    "one instant": [(0, 5.0), (0, 6.0)],
+    "zeros": [(time, 0.0) for time in range(200)],
+    "huge": [(0, 1.7e308), (1000, -1.7e308)],
+    "tiny": [(0, 5e-324), (1000, 1e-320)],
+    "a hair apart": [(0, 1e15), (1000, 1e15 + 0.125)],
+    "wild times": [(-62_135_596_800_000, 95.0), (int(1000 * time.time()), 1.0), (253_402_300_799_999, 95.0)],
+}
+
+
+def test_awkward_readings_are_still_charted(pair, page):  # noqa: F811
+    for name, readings in AWKWARD.items():
+        pair[pair[0].partition_of(name)].send((name, *reading) for reading in readings)
+        page.goto(f"{pair[0].url}/?series={name}")
+        readout = page.locator(".readout strong")
+        assert float(readout.inner_text()) == pytest.approx(readings[-1][1]), name
+        assert "NaN" not in page.inner_text("main")
+
+
+def test_the_chart_narrows_to_the_time_in_its_address_and_holds_still_while_zoomed(pair, page):  # noqa: F811
+    owner = pair[pair[0].partition_of("ramp")]
+    owner.send(("ramp", 1000 * i, -float(i)) for i in range(1000))
+    page.goto(f"{pair[0].url}/?series=ramp&around=400000")
+    page.get_by_role("button", name="100").click()
+    page.wait_for_selector(".readout strong:text-is('-425')")
+
+    page.get_by_text("Show the latest").click()
+    page.wait_for_selector(".readout strong:text-is('-999')")
+    plot = page.locator(".u-over")
+    plot.drag_to(plot, source_position={"x": 100, "y": 50}, target_position={"x": 400, "y": 50}, steps=3)
+    owner.send([("ramp", 1_000_000, -1000.0)])
+    page.wait_for_selector("text=1,001 readings seen")
+    assert "paused" in page.inner_text(".readout")
+    plot.dblclick()
+    page.mouse.move(0, 0)
+    page.wait_for_selector(".readout strong:text-is('-1000')")

@@ -30,6 +30,9 @@ format: install
 	$(BIN)/ruff format .
 	$(BIN)/ruff check --fix .
 
+docs: install
+	$(BIN)/python -m tests.support.reference_tables
+
 bench: install
 	$(BIN)/python -m benchmarks.worker
 

@@ -8,6 +8,8 @@
 6
 """
 
+from typing import Any
+
 from detectors.algorithm import Algorithm, Verdicts
 from detectors.debounce import ReduceAnomalies, reduce_anomalies
 from detectors.detector import Detector, create, detect, restore
@@ -25,7 +27,15 @@ __all__ = [
     "configure",
     "create",
     "detect",
+    "plot",
     "reduce_anomalies",
     "restore",
     "types",
 ]
+
+
+def plot(*args: Any, **kwargs: Any) -> Any:
+    """A series and its verdicts as a plotly figure: `detectors.plotting.plot_detections`, loaded on use."""
+    from detectors.plotting import plot_detections
+
+    return plot_detections(*args, **kwargs)

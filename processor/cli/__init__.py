@@ -1,5 +1,6 @@
 """The `tocsin` command. Each subcommand has a module, imported only when it runs."""
 
+import io
 import os
 import sys
 from importlib.metadata import version
@@ -36,6 +37,8 @@ def build_app() -> App:
 
 
 def main(argv: list[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # names may hold any character, whatever the locale
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     try:
         build_app()(argv, exit_on_error=False)
         sys.stdout.flush()

@@ -19,6 +19,13 @@ _REFERENCE = re.compile(r"\$(\$?)\{([^{}\n]*)\}")
 # `${PORT}` is not valid YAML inside {...}, so references wear these private characters while it is parsed.
 _DISGUISED = re.compile("\ue000([0-9]+)\ue001")
 
+# What copying from a web page brings along: a Markdown fence, and no-break spaces as indentation.
+_PASTED = re.compile(r"(?m)^```[a-z]*(?=\r?$)|^[ \xa0-]+|(?<=[:,])\xa0")
+
+
+def _unpaste(found: re.Match[str]) -> str:
+    return "" if found[0].startswith("`") else found[0].replace("\xa0", " ")
+
 
 class Document:
     """Scalars stay text, so that the model, not YAML's guesswork, decides what `007` or `no` means."""
@@ -28,10 +35,10 @@ class Document:
         self._lines: dict[KeyPath, int] = {}
         self._references: list[re.Match[str]] = []
         self._values = 0
-        self.data: object = {}
+        self.data: object = None
         self.unresolved: dict[KeyPath, str] = {}
         """Why the value at each of these keys could not be filled in."""
-        text = _REFERENCE.sub(self._disguise, _read_text(path))
+        text = _REFERENCE.sub(self._disguise, _PASTED.sub(_unpaste, _read_text(path)))
         try:
             root = YAML(typ="safe", pure=True).compose(text)
             if root is not None:

@@ -7,6 +7,7 @@ import re
 from datetime import timedelta
 from functools import cached_property
 from typing import Annotated, Any, Literal, NamedTuple
+from unicodedata import normalize
 
 from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, model_validator
 
@@ -74,12 +75,13 @@ class Rule(Section):
         return written
 
     def matches(self, series: str) -> bool:
-        return self._pattern.match(series) is not None
+        return self._pattern.match(normalize("NFC", series)) is not None
 
     @cached_property
     def _pattern(self) -> re.Pattern[str]:
         # PLC tags often hold brackets, so `Tank[1]` matches itself as well as `Tank1`.
-        globs = {spelling for glob in self.match for spelling in (glob, glob.replace("[", "[[]"))}
+        written = [normalize("NFC", glob) for glob in self.match]
+        globs = {spelling for glob in written for spelling in (glob, glob.replace("[", "[[]"))}
         return re.compile("|".join(map(fnmatch.translate, sorted(globs))))
 
     @cached_property

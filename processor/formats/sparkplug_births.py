@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import msgspec
 
+from detectors import StateError
 from processor.formats.collector import RejectedError
 
 log = logging.getLogger(__name__)
@@ -74,6 +75,8 @@ class Births:
         )
 
     def recall(self, node: str, lesson: bytes) -> None:
+        if lesson[:1] > _VERSION:
+            raise StateError(f"the births of {node!r} have format version {lesson[0]}, from a newer release")
         self._forget(node, "")
         try:
             if not lesson.startswith(_VERSION):

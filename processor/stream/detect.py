@@ -19,7 +19,7 @@ from processor.stream import frames
 from processor.stream.changelog import Changelog
 from processor.stream.checkpoints import Checkpoints
 from processor.stream.faust_fixes import App
-from processor.stream.health import Health
+from processor.stream.health import Backlog, Health, count_waiting
 from processor.stream.metrics import Metrics
 from processor.stream.outbox import Outbox
 from processor.stream.partition import Partition, Services
@@ -29,7 +29,7 @@ from processor.stream.topics import Topics
 
 log = logging.getLogger(__name__)
 
-_RECOVERING, _READING = "recovering state", "reading frames"
+_RECOVERING = "recovering state"
 _LOCK_SECONDS = 30.0
 _REWIND_SECONDS = 2.0
 
@@ -56,7 +56,7 @@ class Detect:
         )
         self._shards: dict[int, Shard] = {}
         self._rewound: dict[int, float] = {}
-        self._offsets_before: dict[int, int] = {}
+        self._backlog = Backlog(health, "reading frames")
         self._warnings = Throttle(log)
         health.expect(_RECOVERING)
         self._started = time.time()
@@ -96,7 +96,6 @@ class Detect:
         """Save what can be saved, then let go of every partition and its lock."""
         was_ready, self.ready = self.ready, False
         self._health.expect(_RECOVERING)
-        self._health.release(_READING)
         if was_ready:
             await self.checkpoints.save()
         async with self.checkpoints.lock:
@@ -139,16 +138,9 @@ class Detect:
         self._metrics.partitions.set(len(self.partitions))
 
         ends = await self._survey.offsets([(self._topics.frames, n) for n in self.partitions], end=True)
-        offsets = self.next_offsets()
-        backlog = {n: end - offsets[n] for (_, n), end in ends.items() if end > offsets.get(n, end)}
-        self._metrics.lag.labels("frames").set(sum(backlog.values()))
-        stuck = {n: offsets[n] for n in backlog if offsets[n] == self._offsets_before.get(n)}
-        # While any partition works off a real backlog, the others may only be waiting their turn.
-        if self.ready and stuck and len(stuck) == len(backlog):
-            self._health.expect(_READING)
-        else:
-            self._health.release(_READING)
-        self._offsets_before = offsets
+        offsets = {(self._topics.frames, number): offset for number, offset in self.next_offsets().items()}
+        self._backlog.look(offsets if self.ready else {}, ends)
+        self._metrics.lag.labels("frames").set(count_waiting(offsets, ends))
 
     async def _open(self, numbers: list[int]) -> None:
         for number in numbers:

@@ -24,7 +24,7 @@ from processor.errors import TocsinError
 from processor.stream.shard import Shard, rocksdb_options
 
 # Faust's services log under the module of their class, and these subclasses' chatter is Faust's.
-logging.getLogger(__name__).parent = logging.getLogger("faust")
+logging.getLogger(__name__).addFilter(lambda record: logging.getLogger("faust").isEnabledFor(record.levelno))
 
 _COMMIT_SECONDS = 10.0
 
@@ -134,6 +134,13 @@ class _Consumer(driver.Consumer):
 
     def on_buffer_full(self, tp: TP) -> None:
         """A full queue holds the fetcher back anyway, and Faust may never resume what it pauses here."""
+
+    async def _getmany(self, active_partitions: set[TP] | None, timeout: float) -> Any:
+        """Faust passes on a set that a rebalance empties, which aiokafka takes to mean every partition."""
+        app: Any = self.app
+        if frames := {tp for tp in active_partitions or () if tp.topic == app.frames_topic}:
+            return await super()._getmany(frames, timeout)
+        return await asyncio.sleep(0.05, {})
 
     async def perform_seek(self) -> None:
         """Resume where the saved state ends, whatever was committed."""

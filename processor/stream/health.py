@@ -1,7 +1,8 @@
 """Whether the worker is making progress."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
 
 
 class Health:
@@ -40,3 +41,31 @@ class Health:
             self._excused = now
         self._watched = now
         return self.stalled() if now - self._excused > self.stall_seconds else None
+
+
+class Backlog:
+    """Notices a partition that is not being read, from its offset and its end at one look after another."""
+
+    def __init__(self, health: Health, duty: str) -> None:
+        self._health, self._duty = health, duty
+        self._before: dict[Any, tuple[int, int]] = {}
+
+    def look(self, offsets: Mapping[Any, int], ends: Mapping[Any, int]) -> None:
+        now = {partition: (offsets[partition], ends[partition]) for partition in offsets.keys() & ends.keys()}
+        moved = [
+            now[partition][0] != offset
+            for partition, (offset, end) in self._before.items()
+            if partition in now and now[partition][0] < end
+        ]
+        # While any partition is working off a real backlog, the others may only be waiting their turn.
+        if moved and not any(moved):
+            self._health.expect(self._duty)
+        else:
+            self._health.release(self._duty)
+        self._before = now
+
+
+def count_waiting(offsets: Mapping[Any, int], ends: Mapping[Any, int]) -> int:
+    return sum(
+        max(ends[partition] - max(offsets[partition], 0), 0) for partition in offsets.keys() & ends.keys()
+    )

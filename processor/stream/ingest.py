@@ -18,7 +18,7 @@ from processor.logs import Throttle
 from processor.stream.batch import TopicBatch, by_topic
 from processor.stream.clients import REQUEST_SECONDS, client_settings
 from processor.stream.frames import Tick
-from processor.stream.health import Health
+from processor.stream.health import Backlog, Health, count_waiting
 from processor.stream.metrics import Metrics
 from processor.stream.sources import Sources
 from processor.stream.survey import Partition, Survey
@@ -34,7 +34,7 @@ _GATHER_SECONDS = 0.06
 _MOST_MESSAGES, _MOST_BYTES = 50_000, 8 * 2**20
 _RETRY_SECONDS = 2.0
 _DENIED = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.GROUP_AUTHORIZATION_FAILED)
-_READING, _JOINING = "reading the sources", "joining the ingest group"
+_JOINING = "joining the ingest group"
 
 
 class Ingest:
@@ -71,6 +71,7 @@ class Ingest:
         )
         self._thread = ThreadPoolExecutor(1, "ingest")
         self._warnings = Throttle(log)
+        self._backlog = Backlog(health, "reading the sources")
         self._subscribed: set[str] = set()
         self._topic_ids: dict[str, str] = {}
         self._deferred: dict[str, list[TopicBatch]] = {}
@@ -103,13 +104,10 @@ class Ingest:
     async def look_around(self) -> None:
         """Learn the sources' ends, and send a tick after the batch in hand."""
         await self.sources.refresh_topics()
-        await self.sources.refresh_ends()
-        backlog = self.sources.backlog()
-        self._metrics.lag.labels("sources").set(sum(backlog.values()))
-        if any(count for (topic, _), count in backlog.items() if topic not in self._deferred):
-            self._health.expect(_READING)
-        else:
-            self._health.release(_READING)
+        ends = await self.sources.refresh_ends()
+        offsets = {p: offset for p, offset in self.sources.next_offsets.items() if p[0] not in self._deferred}
+        self._backlog.look(offsets, ends)
+        self._metrics.lag.labels("sources").set(count_waiting(self.sources.next_offsets, ends))
         self._tick_due = True
 
     async def _call(self, function: Callable[[], _T]) -> _T:
@@ -188,7 +186,6 @@ class Ingest:
 
     def _advance(self, ends: dict[Partition, int]) -> None:
         """These offsets are safe to commit: the broker has acknowledged the frames of all before them."""
-        self._health.release(_READING)
         known = self.sources.next_offsets
         ends = {partition: end for partition, end in ends.items() if end > known.get(partition, end)}
         known.update(ends)

@@ -26,7 +26,6 @@ class Sources:
         self._has_patterns = any(source.pattern for source in config.sources)
         self._matched: set[str] = set()
         self._next_listing = 0.0
-        self._ends: dict[Partition, int] = {}
         self._goals: dict[Partition, tuple[int, int]] = {}
 
     def assign(self, committed: dict[Partition, int]) -> None:
@@ -53,19 +52,14 @@ class Sources:
             self._next_listing = time.monotonic() + _PATTERN_SECONDS
         self.facts = await self._survey.describe(self._named | self._matched)
 
-    async def refresh_ends(self) -> None:
+    async def refresh_ends(self) -> dict[Partition, int]:
         asked = now_ms()
-        self._ends = await self._survey.offsets(
-            [p for p in self.next_offsets if p[0] in self.facts], end=True
-        )
-        for partition, end in self._ends.items():
+        ends = await self._survey.offsets([p for p in self.next_offsets if p[0] in self.facts], end=True)
+        for partition, end in ends.items():
             # A goal stands until it is reached, unless the partition has been cut short since.
             if partition not in self._goals or end < self._goals[partition][0]:
                 self._goals[partition] = (end, asked)
-
-    def backlog(self) -> dict[Partition, int]:
-        ends = self._ends
-        return {p: max(ends[p] - offset, 0) for p, offset in self.next_offsets.items() if p in ends}
+        return ends
 
     def tick(self) -> Tick:
         """Vouches only for times up to which everything was forwarded, so lag never looks like silence."""

@@ -63,6 +63,13 @@ def test_replay_needs_neither_kafka_nor_its_secrets(load):
     )
 
 
+def test_text_pasted_from_a_web_page_is_read_as_meant(load):
+    pasted = (
+        "```yaml\n" + MINIMAL + "rules:\n\xa0\xa0-\xa0match:\xa0Ku\u0308hler/*\n    detector: pewma\n```\n"
+    )
+    assert load(pasted).rules[0].matches("K\xfchler/temp")
+
+
 def test_anchors_and_merges(load):
     config = load(MINIMAL + "rules:\n- &a {name: a, detector: pewma, severity: high}\n- {<<: *a, name: b}")
     assert [(rule.name, rule.severity) for rule in config.rules] == [("a", "high"), ("b", "high")]
@@ -101,6 +108,7 @@ def test_anchors_and_merges(load):
         (MINIMAL + "name: ${UNSET}", "line 3: name: the environment variable UNSET is not set"),
         (MINIMAL + "http:\n\tport: 1", "line 4: not valid YAML: indent with spaces, not tabs"),
         ("kafka: {brokers: x}", "sources is required, as in `sources: [{topic: telemetry}]`"),
+        ("", "should be a YAML mapping with keys such as kafka, sources and rules"),
         ("- a", "should be a YAML mapping with keys such as kafka, sources and rules"),
         ("a: &a [*a]", "it is nested too deeply"),
         ("#" * 1_000_001, "is larger than 1,000,000 bytes"),

@@ -65,7 +65,7 @@ def test_a_version_1_lesson_replaces_what_is_known():
     assert (named_by(decoder, "NDATA/n"), named_by(decoder, "DDATA/n/d")) == (["site/n/new"], [])
 
 
-@pytest.mark.parametrize("lesson", [b"", b"\x02\x80", b"\x01\x81\xa0\xc4\x01x", b"\x01\x05"])
+@pytest.mark.parametrize("lesson", [b"", b"\x00\x80", b"\x01\x81\xa0\xc4\x01x", b"\x01\x05"])
 def test_an_unreadable_lesson_names_nothing_and_is_reported(lesson, caplog):
     decoder = decoder_for("sparkplug")
     decoder.decode([birth("NBIRTH/n", "old")])

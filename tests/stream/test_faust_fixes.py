@@ -13,7 +13,6 @@ FRAMES = TP("x-frames", 0)
 def offline(check, tmp_path):
     async def run():
         app = App("x", FRAMES.topic, "x-changelog", tmp_path, broker="kafka://127.0.0.1:1")
-        app.conf.tabledir.mkdir(parents=True)
         await check(app)
 
     asyncio.run(asyncio.wait_for(run(), 30))
@@ -41,6 +40,17 @@ def test_frames_are_neither_dropped_after_a_seek_nor_paused_by_a_full_queue(tmp_
         consumer.resume_partitions({FRAMES})
         consumer.on_buffer_full(FRAMES)
         assert (consumer._read_offset[FRAMES], consumer._get_active_partitions()) == (None, {FRAMES})
+
+    offline(check, tmp_path)
+
+
+def test_nothing_is_fetched_unless_frames_are_wanted(tmp_path):
+    async def check(app):
+        # The consumer has not been started, so a fetch would raise.
+        assert [await app.consumer._getmany(wanted, 1) for wanted in (set(), {TP("x-changelog", 0)})] == [
+            {},
+            {},
+        ]
 
     offline(check, tmp_path)
 

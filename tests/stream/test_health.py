@@ -4,7 +4,7 @@ from types import SimpleNamespace
 import pytest
 
 from processor.stream.checkpoints import is_due
-from processor.stream.health import Health
+from processor.stream.health import Backlog, Health
 from tests.support.kafka import until
 from tests.support.signals import START_MS
 
@@ -45,6 +45,18 @@ def test_an_outage_fails_the_probe_but_ends_the_worker_only_if_it_stays_stuck_af
     assert world.health.stalled()
     assert world.wait(60) is None
     assert world.wait(1)
+
+
+@pytest.mark.parametrize(("neighbour_lag", "stalls"), [(0, True), (1, True), (1000, False)])
+def test_one_unread_partition_is_a_stall_unless_another_is_working_off_a_backlog(
+    world, neighbour_lag, stalls
+):
+    backlog = Backlog(world.health, "reading")
+
+    def look():
+        backlog.look({"unread": 5, "other": world.now}, {"unread": 6, "other": world.now + neighbour_lag})
+
+    assert bool(world.wait(70, look)) == stalls
 
 
 def test_a_frozen_process_gets_time_to_recover(world):

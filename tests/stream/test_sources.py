@@ -22,23 +22,24 @@ def test_each_format_reaches_an_alert_and_an_unreachable_registry_only_pauses_it
     with MockRegistry(AVRO_SCHEMAS) as registry:
         registry.failure = "hang up"
         sources = []
-        for name, entry in FORMATS.items():
+        for name in ENCODERS:
+            entry = FORMATS[name]
             sources.append({"topic": f"{site.name}-{name}", "format": name, "prefix": f"{name}:"})
             sources[-1] |= {"schema_registry": registry.url} if "schema_registry" in entry.needs else {}
             site.broker.create(sources[-1]["topic"])
             send(site, sources[-1]["topic"], ENCODERS[name]([("temp", START_MS, 95.5)]))
-        worker = site.start(rules=[HOT], sources=sources).scored(len(FORMATS) - 1)
+        worker = site.start(rules=[HOT], sources=sources).scored(len(ENCODERS) - 1)
         worker.until(lambda: worker.metric("paused_sources") == 1)
         send(site, f"{site.name}-avro", ENCODERS["avro"]([("later", START_MS, 95.5)]))
         registry.failure = None
         worker.caught_up()
         assert (worker.metric("readings_total"), worker.metric("rejected_messages_total")) == (
-            len(FORMATS) + 1,
+            len(ENCODERS) + 1,
             0,
         )
         worker.stop()
     found = {(alert.series.partition(":")[0], alert.time_ms, alert.value) for alert in site.alerts()}
-    assert found == {(name, START_MS, 95.5) for name in FORMATS}
+    assert found == {(name, START_MS, 95.5) for name in ENCODERS}
 
 
 def test_sparkplug_births_survive_a_move_to_another_worker(site):

@@ -16,7 +16,7 @@ from processor.config import Rule
 from processor.engine import Alert, Engine
 from processor.readings import Readings
 from processor.stream import clients
-from tests.support.kafka import free_port
+from tests.support.kafka import RealBroker, free_port
 from tests.support.shared import shared
 from tests.support.signals import START_MS, faulty_series
 from tests.support.workers import tocsin
@@ -70,6 +70,8 @@ def test_interleaved_series_under_foreign_keys_get_the_alerts_they_get_alone(sit
 
 
 def test_restarts_with_and_without_the_state_folder_repeat_and_miss_nothing(site):
+    if isinstance(site.broker, RealBroker):  # as a cluster that compresses every topic would have it
+        site.broker.create(f"{site.name}-frames", 4, compression_type="zstd")
     readings = noisy([f"s{i}" for i in range(40)], 300)
     changed = {**SPIKES, "severity": "medium", "match": ["s*", "t*"]}
     for part, keeps_folder in [(readings[:4000], True), (readings[4000:8000], False)]:

@@ -74,7 +74,7 @@ def smooth(
     interval
         The time between readings, such as 5s; longer gaps are filled. By default, each series' median.
     sweeps
-        Of each of the sampler's four chains. By default from 4000, for a short series, down to 600.
+        Of each of the sampler's four chains. By default from 4000, for a short series, down to 1000.
     seed
         Of the random numbers. The same seed gives the same result.
     """
@@ -181,7 +181,7 @@ def _with_gaps(name: str, times: Ints, values: Floats, interval_ms: int | None, 
 def _smooth_all(
     every: list[_Series], probability: float, sweeps: int | None, seed: int, notes: list[str]
 ) -> list[Smoothed]:
-    plan = [(series, sweeps or int(np.clip(10**7 // len(series.times), 600, 4000))) for series in every]
+    plan = [(series, sweeps or int(np.clip(10**7 // len(series.times), 1000, 4000))) for series in every]
     console, results = Console(stderr=True), []
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task("Sampling", total=sum(_CHAINS * count * len(s.times) for s, count in plan))

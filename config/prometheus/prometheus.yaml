@@ -1,0 +1,10 @@
+global:
+  scrape_interval: 15s
+  evaluation_interval: 15s
+
+rule_files: [rules.yaml]
+
+scrape_configs:
+  - job_name: tocsin  # the rules select on this name
+    static_configs:
+      - targets: ["tocsin:6066"]

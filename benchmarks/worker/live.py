@@ -35,15 +35,18 @@ class Feed:
 
     def __init__(self, lab: Lab, topic: str, plant: Plant, rate: int) -> None:
         self._producer, self._topic, self._plant, self._rate = lab.producer(linger_ms=5), topic, plant, rate
+        # Making a block of messages would hold up the feed, so the first million are made beforehand.
+        messages = plant.messages()
+        self._messages = itertools.chain(list(itertools.islice(messages, 1_000_000)), messages)
         self._producer.list_topics(topic, timeout=30)
-        self.began, self.sent = time.monotonic(), 0
+        self.began, self.sent, self.worst_lag = time.monotonic(), 0, 0.0
 
     def steps(self) -> Iterator[None]:
         """Sends what is due at each step. The caller waits in between."""
-        messages = self._plant.messages()
         while self.sent < self._plant.readings:
+            self.worst_lag = max(self.worst_lag, time.monotonic() - self.due(self.sent))
             due = min(int((time.monotonic() - self.began) * self._rate), self._plant.readings)
-            for value, key in itertools.islice(messages, min(due - self.sent, 5000)):
+            for value, key in itertools.islice(self._messages, min(due - self.sent, 5000)):
                 self._producer.produce(self._topic, value, key)
                 self.sent += 1
             self._producer.poll(0)
@@ -58,7 +61,7 @@ def delay(lab: Lab) -> dict:
     plant = Plant(1000, lab.scaled(DELAY_RATE * DELAY_SECONDS, 100_000), spike_every=500)
     with lab.deployment() as deployment, closing(reader(lab.broker.kafka, "delay")) as consumer:
         source = deployment.empty_source()
-        worker = _settled(deployment.start(source))
+        worker = _settled(lab, source, deployment.start(source))
         consumer.assign([TopicPartition(deployment.alerts, 0, OFFSET_BEGINNING)])
         arrivals, wanted = {}, len(plant.alarms())
 
@@ -68,7 +71,7 @@ def delay(lab: Lab) -> dict:
                     arrivals.setdefault((alert.series, alert.time_ms), time.monotonic())
 
         with profiled(lab, "delay", worker.process.pid):
-            meter, feed = Meter(worker.process), Feed(lab, source, plant, DELAY_RATE)
+            feed, meter = Feed(lab, source, plant, DELAY_RATE), Meter(worker.process)
             for _ in feed.steps():
                 listen()
             share = meter.cpu_seconds() / (time.monotonic() - feed.began)
@@ -78,8 +81,8 @@ def delay(lab: Lab) -> dict:
         return {
             "alarms": lab.check("delay", plant, set(arrivals)),
             **{f"p{rank}_ms": float(np.percentile(delays, rank)) for rank in (50, 99, 100)},
+            "worst_feed_lag_ms": 1000 * feed.worst_lag,
             "core_share": share,
-            "rate": DELAY_RATE / share,
         }
 
 
@@ -96,7 +99,8 @@ def auto(lab: Lab) -> dict:
         source = deployment.empty_source()
         config = Config.model_validate(deployment.config(source, rule))
         _save_full_histories(lab, config, series)
-        worker = _settled(deployment.start(source, rule, preexec_fn=lambda: os.sched_setaffinity(0, {core})))
+        worker = deployment.start(source, rule, preexec_fn=lambda: os.sched_setaffinity(0, {core}))
+        _settled(lab, source, worker)
         if worker.metric("series", status="ready") != series:
             raise BenchmarkError(f"the worker did not take up the saved histories:\n{worker.log}")
         changelog = [TopicPartition(Topics(config).changelog, n) for n in range(config.partitions)]
@@ -106,7 +110,7 @@ def auto(lab: Lab) -> dict:
 
         goal, written, backlogs, peak = saved() + series, worker.metric("changelog_bytes_total"), [], 0.0
         with profiled(lab, "auto", worker.process.pid):
-            meter, feed = Meter(worker.process), Feed(lab, source, plant, rate)
+            feed, meter = Feed(lab, source, plant, rate), Meter(worker.process)
             for _ in feed.steps():
                 time.sleep(_STEP_SECONDS)
                 if time.monotonic() > feed.began + len(backlogs) + 1:
@@ -165,10 +169,10 @@ def _seconds_to_ready(deployment: Deployment) -> float:
     return time.monotonic() - began
 
 
-def _settled(worker: WorkerProcess) -> WorkerProcess:
-    """Ready, and given time to join its ingest group and refresh its gauges."""
-    worker.ready()
-    time.sleep(4)
+def _settled(lab: Lab, source: str, worker: WorkerProcess) -> WorkerProcess:
+    """Once a first reading has gone all the way through, and shows in the gauges."""
+    lab.broker.send(source, [{"series": "first", "timestamp": now_ms(), "value": 0}])
+    worker.until(lambda: worker.metric("series", status="warming"))
     return worker
 
 

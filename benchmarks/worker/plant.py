@@ -11,7 +11,7 @@ PEWMA = {"warmup": 20, "alpha": 0.99, "beta": 0.01, "sigmas": 5.0}
 START_MS, PERIOD_MS = 1_767_225_600_000, 1000
 LEVELS = 100
 """Series whose numbers are equal modulo this have the same level."""
-CHECKED_SERIES = 1000
+CHECKED_SERIES = 20_000
 _BLOCK = 100_000
 _NOISE, _SPIKE = 500, 10_000  # thousandths
 # Spikes are denser here, so that even the shortest prefix holds enough alarms to compare.

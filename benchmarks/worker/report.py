@@ -70,6 +70,7 @@ TARGETS = (
     Target("`auto`: peak memory", _of("auto", "peak_mb"), _MB),
     Target("Delay at 20,000 a second: median", _of("delay", "p50_ms"), _MS),
     Target("Delay at 20,000 a second: 99th percentile", _of("delay", "p99_ms"), _MS, "under", 250),
+    Target("Delay at 20,000 a second: the feed's own worst lag", _of("delay", "worst_feed_lag_ms"), _MS),
     Target("Share of a core at 20,000 a second", _of("delay", "core_share"), _SHARE),
     Target("Share of a core when idle", _of("idle", "core_share"), _SHARE, "under", 0.03),
     Target(

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import os
 import sys
 
 BROKERS, SOURCE, NAME, FOLDER = sys.argv[1:5]
@@ -9,7 +10,7 @@ WARM, TOTAL = map(int, sys.argv[5:7])
 WARMUP, ALPHA, BETA, SIGMAS = 20, 0.99, 0.01, 5.0
 FRESH = (0, 0.0, 0.0)
 _PEAK_DENSITY = 1 / math.sqrt(2 * math.pi)
-_MARKS, _counter = {WARM: "warm", TOTAL: "done"}, itertools.count(1)
+_MARKS, _counter = {WARM: b"\nwarm\n", TOTAL: b"\ndone\n"}, itertools.count(1)
 
 
 def pewma(state, value):
@@ -29,4 +30,4 @@ def pewma(state, value):
 
 def count_reading():
     if mark := _MARKS.get(next(_counter)):
-        print(mark, flush=True)
+        os.write(1, mark)  # Faust turns `print` into a log record

@@ -12,7 +12,6 @@ app = faust.App(
     datadir=FOLDER,
     topic_partitions=16,
     web_enabled=False,
-    worker_redirect_stdouts=False,
 )
 source, alerts = app.topic(SOURCE, key_type=str, key_serializer="raw"), app.topic(f"{NAME}-alerts")
 states = app.Table("pewma", options={"driver": "rocksdict"})

@@ -43,8 +43,8 @@ def _library(lab: Lab) -> dict:
 # These are compared with each other, so they take turns, round after round.
 INTERLEAVED: dict[str, Part] = {
     "tocsin": _tocsin("tocsin", 1000, _READINGS),
-    "quix": _peer("quix", 600_000, 0.1),
-    "faust": _peer("faust", 60_000, 0.1),
+    "quix": _peer("quix", 500_000, 0.1),
+    "faust": _peer("faust", 40_000, 0.1),
     "kafka-streams": _peer("kafka-streams", _READINGS, 0.4),
     "ceiling": _peer("ceiling", _READINGS, 0.1),
     "many-series": _tocsin("many-series", 100_000, _READINGS),

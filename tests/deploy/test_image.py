@@ -83,6 +83,7 @@ def test_an_unprivileged_worker_on_a_read_only_root_alerts_without_compiling(ima
     assert process.uids().effective == 10001
     with pytest.raises(OSError, match="Read-only"):
         os.mkdir(f"/proc/{process.pid}/root/opt/tocsin/written")  # noqa: PTH102
+    assert [worker.get(path)[0] for path in ("/", "/healthz", "/readyz")] == [200] * 3
     worker.stop()
 
     assert {"pewma-0", "auto-0", "overpressure"} <= {alert.rule for alert in site.alerts()}

@@ -1,0 +1,67 @@
+image:
+  repository: tocsin        # build the Dockerfile and push it to your registry
+  tag: ""                   # by default the chart's appVersion
+  pullPolicy: IfNotPresent
+  pullSecrets: []           # names of Secrets
+
+replicas: 2                 # workers beyond config.partitions are idle
+
+# tocsin's own configuration, as in config/full.yaml. Changing it restarts the workers one by one.
+# The chart sets state_dir, http.advertise and http.host (write "::" for IPv6). Here `name` defaults
+# to the release's name, and the console is off unless http.token is given or http.console is true.
+config:
+  kafka:
+    brokers: kafka:9092
+  sources:
+    - topic: telemetry
+  http:
+    port: 6066
+  log:
+    format: json
+
+# Existing Secrets, each mounted at /run/secrets/NAME. Refer to a key as ${file:/run/secrets/NAME/KEY}.
+secrets: []
+# As in a container. Refer to a variable as ${NAME}.
+env: []
+envFrom: []
+
+persistence:
+  enabled: true             # without a volume, each new pod rebuilds its state from the changelog
+  size: 10Gi
+  storageClass: ""          # by default the cluster's
+
+resources:
+  requests: {cpu: 500m, memory: 1Gi}
+  limits: {memory: 2Gi}
+
+podDisruptionBudget:
+  enabled: true
+  maxUnavailable: 1
+
+# These two need the Prometheus Operator, and the labels that your Prometheus selects on.
+serviceMonitor:
+  enabled: false
+  interval: 15s
+  labels: {}
+prometheusRule:
+  enabled: false
+  labels: {}
+
+podSecurityContext:
+  runAsNonRoot: true
+  runAsUser: 10001
+  runAsGroup: 10001
+  fsGroup: 10001
+  fsGroupChangePolicy: OnRootMismatch
+  seccompProfile: {type: RuntimeDefault}
+securityContext:
+  allowPrivilegeEscalation: false
+  readOnlyRootFilesystem: true
+  capabilities: {drop: [ALL]}
+
+podAnnotations: {}
+podLabels: {}
+priorityClassName: ""
+nodeSelector: {}
+tolerations: []
+affinity: {}                # by default, workers prefer separate nodes

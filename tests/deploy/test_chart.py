@@ -1,0 +1,200 @@
+"""The Helm chart, rendered by Helm itself."""
+
+import json
+import re
+import tomllib
+from functools import cache
+
+import pytest
+from ruamel.yaml import YAML
+
+from processor.cli import main
+from processor.cli.run import _STOP_SECONDS
+from processor.config import load_config
+from tests.support.image import instructions
+from tests.support.kafka import ROOT
+from tests.support.tools import attempt, succeed
+
+yaml = YAML(typ="safe")
+OPERATOR_KINDS = ("ServiceMonitor", "PrometheusRule")
+(DOCUMENTED,) = map(
+    yaml.load, re.findall(r"```yaml\n(.*?)```", (ROOT / "docs/deployment.md").read_text(), re.S)
+)
+VALUES = {
+    "defaults": {},
+    "documented": DOCUMENTED,
+    "everything else": {
+        "config": yaml.load(ROOT / "config/full.yaml"),
+        "image": {"tag": "1", "pullSecrets": ["registry"]},
+        "env": [{"name": "KAFKA_BROKERS", "valueFrom": {"secretKeyRef": {"name": "kafka", "key": "url"}}}],
+        "envFrom": [{"secretRef": {"name": "kafka"}}],
+        "persistence": {"enabled": False},
+        "podDisruptionBudget": {"maxUnavailable": "50%"},
+        "podAnnotations": {"team": "plant"},
+        "podLabels": {"team": "plant"},
+        "priorityClassName": "high",
+        "nodeSelector": {"disk": "ssd"},
+        "tolerations": [{"key": "plant", "operator": "Exists"}],
+        "affinity": {"nodeAffinity": {}},
+    },
+}
+each_set_of_values = pytest.mark.parametrize("values", VALUES.values(), ids=VALUES)
+
+
+@cache
+def _template(values, release):
+    return attempt("helm", "template", release, "helm", "--namespace", "ops", "-f", "-", input=values)
+
+
+def render(values, release="plant-a"):
+    result = _template(json.dumps(values), release)
+    assert result.returncode == 0, result.stderr
+    return [resource for resource in yaml.load_all(result.stdout) if resource]
+
+
+def only(kind, resources):
+    (resource,) = (resource for resource in resources if resource["kind"] == kind)
+    return resource
+
+
+def pod_of(resources):
+    return only("StatefulSet", resources)["spec"]["template"]
+
+
+@pytest.fixture
+def configuration(tmp_path, monkeypatch):
+    """Writes the rendered configuration, with a file for each reference to a Secret that the pod mounts."""
+
+    def write(resources):
+        monkeypatch.setenv("POD_NAME", "plant-a-tocsin-1")
+        text = only("ConfigMap", resources)["data"]["tocsin.yaml"]
+        (tmp_path / "secret").write_text("secret")
+        for mount in pod_of(resources)["spec"]["containers"][0]["volumeMounts"]:
+            text = re.sub(rf"file:{mount['mountPath']}/[\w.-]+", f"file:{tmp_path}/secret", text)
+        (tmp_path / "tocsin.yaml").write_text(text)
+        return tmp_path / "tocsin.yaml"
+
+    return write
+
+
+@each_set_of_values
+def test_helm_lint_passes(values):
+    succeed("helm", "lint", "--strict", "helm", "-f", "-", input=json.dumps(values))
+
+
+@pytest.mark.parametrize("version", ["1.25", "1.37"])
+def test_the_resources_follow_the_schemas_of_kubernetes(version):
+    resources = [r for values in VALUES.values() for r in render(values) if r["kind"] not in OPERATOR_KINDS]
+    stream = "\n---\n".join(map(json.dumps, resources))
+    report = succeed("kubernetes-validate", "--strict", "-k", version, "-", input=stream)
+    assert report.count(" passed for resource ") == len(resources), report
+
+
+@each_set_of_values
+def test_tocsin_check_accepts_the_rendered_configuration(values, configuration):
+    assert main(["check", str(configuration(render(values)))]) == 0
+
+
+@each_set_of_values
+def test_the_configuration_fits_the_pod(values, configuration):
+    resources = render(values)
+    config, spec = load_config(configuration(resources)), only("StatefulSet", resources)["spec"]
+    pod = spec["template"]["spec"]
+    (container,) = pod["containers"]
+    mounts = {mount["name"]: mount["mountPath"] for mount in container["volumeMounts"]}
+    claims = [claim["metadata"] for claim in spec.get("volumeClaimTemplates", [])]
+    (headless,) = (r["metadata"]["name"] for r in resources if r.get("spec", {}).get("clusterIP") == "None")
+
+    assert sorted(mounts) == sorted(volume["name"] for volume in pod["volumes"] + claims)
+    assert config.state_dir.is_relative_to(mounts["state"])
+    assert container["args"] == ["run", f"{mounts['config']}/tocsin.yaml"]
+    assert (config.http.host, config.http.port) == ("0.0.0.0", container["ports"][0]["containerPort"])
+    assert spec["serviceName"] == headless
+    assert config.http.advertise == f"http://plant-a-tocsin-1.{headless}.ops.svc:{config.http.port}"
+    assert pod["terminationGracePeriodSeconds"] > _STOP_SECONDS
+
+
+def test_the_pod_runs_as_the_images_user_without_privileges():
+    pod = pod_of(render({}))["spec"]
+    context = pod["securityContext"] | pod["containers"][0]["securityContext"]
+    assert ["USER", "{runAsUser}:{runAsGroup}".format(**context)] in instructions(
+        (ROOT / "Dockerfile").read_text()
+    )
+    restricted = {
+        "runAsNonRoot": True,
+        "readOnlyRootFilesystem": True,
+        "allowPrivilegeEscalation": False,
+        "capabilities": {"drop": ["ALL"]},
+        "seccompProfile": {"type": "RuntimeDefault"},
+    }
+    assert {key: context[key] for key in restricted} == restricted
+
+
+def test_the_console_is_not_open_to_the_cluster_unasked(configuration):
+    def served(**http):
+        return load_config(configuration(render({"config": {"http": http}}))).http.console
+
+    assert [served(), served(token="${POD_NAME}"), served(console=True)] == [False, True, True]
+
+
+def test_a_new_configuration_restarts_the_workers_and_scaling_does_not():
+    assert pod_of(render({"config": {"log": {"level": "debug"}}})) != pod_of(render({}))
+    assert pod_of(render({"replicas": 5})) == pod_of(render({}))
+
+
+def test_every_selector_finds_its_target_and_the_longest_release_name_fits():
+    resources = render(DOCUMENTED | {"podLabels": {"app.kubernetes.io/name": "other"}}, release="a" * 53)
+    labels = pod_of(resources)["metadata"]["labels"]
+    services = [resource for resource in resources if resource["kind"] == "Service"]
+    selectors = [service["spec"]["selector"] for service in services]
+    selectors += [
+        only(kind, resources)["spec"]["selector"]["matchLabels"]
+        for kind in ("StatefulSet", "PodDisruptionBudget")
+    ]
+    scraped = only("ServiceMonitor", resources)["spec"]["selector"]["matchLabels"]
+
+    assert all(selector.items() <= labels.items() for selector in selectors)
+    assert [
+        s["spec"]["clusterIP"] for s in services if scraped.items() <= s["metadata"]["labels"].items()
+    ] == ["None"]
+    assert len(only("StatefulSet", resources)["metadata"]["name"]) <= 52
+    assert len({service["metadata"]["name"][:63] for service in services}) == 2
+
+
+def test_the_prometheus_rule_is_the_tested_file_on_the_job_that_is_scraped():
+    resources = render(DOCUMENTED)
+    job = only("ServiceMonitor", resources)["spec"]["endpoints"][0]["relabelings"][0]["replacement"]
+    rules = (ROOT / "config/prometheus/rules.yaml").read_text()
+    assert only("PrometheusRule", resources)["spec"] == yaml.load(rules.replace('"tocsin"', f'"{job}"'))
+    assert not [resource for resource in render({}) if resource["kind"] in OPERATOR_KINDS]
+
+
+@pytest.mark.parametrize(
+    "config",
+    [
+        {"kafka": {"sasl": {"username": "tocsin", "password": "sesame"}}},
+        {"kafka": {"tls": {"key_password": "sesame"}}},
+        {"http": {"token": "sesame"}},
+        {"sources": [{"topic": "t", "schema_registry": "https://tocsin:sesame@registry"}]},
+        {"sources": [{"topic": "t", "schema_registry": {"url": "https://registry", "password": "sesame"}}]},
+    ],
+)
+def test_a_secret_is_kept_out_of_the_config_map_and_the_error(config):
+    result = _template(json.dumps({"config": config}), "plant-a")
+    assert (result.returncode, "holds a secret" in result.stderr) == (1, True)
+    assert "sesame" not in result.stdout + result.stderr
+
+
+@pytest.mark.parametrize(
+    ("values", "named"),
+    [({"replica": 3}, "replica"), ({"replicas": -1}, "replicas"), ({"config": {"sources": []}}, "sources")],
+)
+def test_the_schema_refuses_a_wrong_value_by_name(values, named):
+    result = _template(json.dumps(values), "plant-a")
+    assert (result.returncode, named in result.stderr) == (1, True)
+
+
+def test_the_chart_and_the_compose_file_name_this_release():
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    assert yaml.load(ROOT / "helm/Chart.yaml")["appVersion"] == version
+    assert yaml.load(ROOT / "compose.yaml")["services"]["tocsin"]["image"] == f"tocsin:{version}"

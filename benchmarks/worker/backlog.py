@@ -6,7 +6,7 @@ from contextlib import closing, contextmanager
 
 from confluent_kafka import Consumer
 
-from benchmarks.worker.lab import PARTITIONS, BenchmarkError, Deployment, Lab
+from benchmarks.worker.lab import PARTITIONS, BenchmarkError, Deployment, Lab, say
 from benchmarks.worker.meter import Meter
 from benchmarks.worker.plant import Plant
 from benchmarks.worker.profile import profiled
@@ -42,6 +42,8 @@ def work_off(lab: Lab, part: str, plant: Plant, count: int = 1) -> dict:
                 scored = [worker.metric("readings_total") for worker in workers]
                 memory.append((sum(scored), max(meter.megabytes() for meter in meters)))
         seconds, threads = time.monotonic() - began, meters[0].thread_seconds()
+        peak = max(megabytes for _, megabytes in memory)
+        say(f"{part}: scored in {seconds:.0f} s, with at most {peak:.0f} MB; stopping")
         for worker in workers[1:]:  # or they would take over the first one's partitions
             worker.process.terminate()
         cpu_seconds = sum(meter.stop() for meter in meters)
@@ -52,7 +54,7 @@ def work_off(lab: Lab, part: str, plant: Plant, count: int = 1) -> dict:
             "readings": plant.readings,
             "seconds": seconds,
             "alarms": lab.check(part, plant, deployment.raised()),
-            "peak_mb": max(megabytes for _, megabytes in memory),
+            "peak_mb": peak,
             "memory_growth": memory_growth(memory),
             "mb_by_tenth": [round(mb) for _, mb in memory[:: len(memory) // 10 + 1]],
             "thread_seconds": threads,

@@ -6,6 +6,7 @@ import numpy as np
 from confluent_kafka import Message
 
 from detectors.compiled import Ints
+from processor.stream.survey import Partition
 
 
 @dataclass(frozen=True, slots=True)
@@ -18,27 +19,23 @@ class TopicBatch:
     partition: Ints
     """For each message, an index into `partitions`."""
     offsets: Ints
+    firsts: dict[Partition, int]
+    ends: dict[Partition, int]
+    """For each partition, the offset after its last message."""
 
     @classmethod
-    def of(cls, topic: str, messages: list[Message], topic_id: str = "") -> "TopicBatch":
+    def of(cls, topic: str, messages: list[Message]) -> "TopicBatch":
         numbers = np.fromiter(map(Message.partition, messages), np.int64, len(messages))
-        present = np.bincount(numbers) > 0
         offsets = np.fromiter(map(Message.offset, messages), np.int64, len(messages))
-        index = np.cumsum(present) - 1
-        return cls(topic, topic_id, messages, np.flatnonzero(present).tolist(), index[numbers], offsets)
-
-    def spans(self) -> dict[tuple[str, int], tuple[int, int]]:
-        """For each partition, its first offset and the one after its last."""
         # Messages come in runs from one partition, so only the ends of runs need a look.
-        starts = np.flatnonzero(np.diff(self.partition, prepend=-1))
-        firsts, lasts = self.offsets[starts], self.offsets[np.append(starts[1:], 0) - 1]
-        spans: dict[tuple[str, int], tuple[int, int]] = {}
-        for index, first, last in zip(
-            self.partition[starts].tolist(), firsts.tolist(), lasts.tolist(), strict=True
-        ):
-            key = (self.topic, self.partitions[index])
-            spans[key] = (spans.get(key, (first,))[0], last + 1)
-        return spans
+        starts = np.flatnonzero(np.diff(numbers, prepend=-1))
+        runs = [(topic, number) for number in numbers[starts].tolist()]
+        firsts = dict(zip(runs[::-1], offsets[starts[::-1]].tolist(), strict=True))
+        ends = dict(zip(runs, (offsets[np.append(starts[1:], 0) - 1] + 1).tolist(), strict=True))
+        partitions = sorted(number for _, number in ends)
+        return cls(
+            topic, "", messages, partitions, np.searchsorted(partitions, numbers), offsets, firsts, ends
+        )
 
 
 def by_topic(messages: list[Message]) -> list[TopicBatch]:

@@ -7,12 +7,13 @@ from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
-from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, KafkaException, Message, TopicPartition
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
 from detectors.spans import milliseconds
 from processor.config import Config
+from processor.config.model import Kafka
 from processor.errors import TocsinError
 from processor.logs import Throttle
 from processor.stream.batch import TopicBatch, by_topic
@@ -51,24 +52,8 @@ class Ingest:
         self.sources = Sources(config, topics, survey)
         self._survey, self._forward, self._on_assign = survey, forward, on_assign
         self._metrics, self._health = metrics, health
-        session_ms = milliseconds(config.cluster.session_timeout)
-        self._consumer = Consumer(
-            client_settings(
-                config.cluster,
-                group_id=topics.ingest_group,
-                auto_offset_reset="earliest",
-                isolation_level="read_committed",
-                enable_auto_offset_store=False,
-                auto_commit_interval_ms=1000,
-                enable_partition_eof=True,
-                partition_assignment_strategy="roundrobin",
-                session_timeout_ms=session_ms,
-                heartbeat_interval_ms=min(1000, session_ms // 3),
-                topic_metadata_refresh_interval_ms=10_000,
-                fetch_wait_max_ms=200,
-                fetch_queue_backoff_ms=10,
-            )
-        )
+        self._settings = _consumer_settings(config.cluster, topics.ingest_group)
+        self._consumer = Consumer(self._settings)
         self._thread = ThreadPoolExecutor(1, "ingest")
         self._warnings = Throttle(log)
         self._backlog = Backlog(health, "reading the sources")
@@ -85,13 +70,8 @@ class Ingest:
             self._health.beat("ingest")
             await self._follow_topics()
             messages, ends = self._sift(await self._call(self._fetch))
-            for batch in by_topic(messages):
-                await self._take(batch)
-            if ends := {
-                partition: end for partition, end in ends.items() if partition[0] not in self._deferred
-            }:
-                await self._report_expired(ends)
-                self._advance(ends)
+            if messages or ends:
+                await self._take_all(by_topic(messages), ends)
             await self._retry_deferred()
             if self._tick_due:
                 self._tick_due = False
@@ -105,8 +85,7 @@ class Ingest:
         """Learn the sources' ends, and send a tick after the batch in hand."""
         await self.sources.refresh_topics()
         ends = await self.sources.refresh_ends()
-        offsets = {p: offset for p, offset in self.sources.next_offsets.items() if p[0] not in self._deferred}
-        self._backlog.look(offsets, ends)
+        self._backlog.look(self._undeferred(self.sources.next_offsets), ends)
         self._metrics.lag.labels("sources").set(count_waiting(self.sources.next_offsets, ends))
         self._tick_due = True
 
@@ -142,21 +121,29 @@ class Ingest:
                 self._warnings.warn(str(error.code()), "while reading the sources: %s", error.str())
         return messages, ends
 
-    async def _take(self, batch: TopicBatch) -> None:
-        spans = batch.spans()
-        firsts = {partition: first for partition, (first, _) in spans.items()}
+    async def _take_all(self, batches: list[TopicBatch], ends: dict[Partition, int]) -> None:
+        firsts = {partition: first for batch in batches for partition, first in batch.firsts.items()}
         if self.sources.go_back_to(firsts):
             # Offsets went back, or we have only just begun: the topic may be a new one.
             await self._until_answered(self.sources.refresh_topics)
-            if batch.topic in await self._follow_topics():
+            if await self._follow_topics():
                 return
-        if batch.topic not in self._deferred:
-            await self._report_expired(firsts)
+        await self._report_expired(self._undeferred(ends | firsts))
+        for batch in batches:
+            await self._take(batch)
+        self._advance(self._undeferred(ends))
+
+    def _undeferred(self, offsets: dict[Partition, int]) -> dict[Partition, int]:
+        return {
+            partition: offset for partition, offset in offsets.items() if partition[0] not in self._deferred
+        }
+
+    async def _take(self, batch: TopicBatch) -> None:
         batch = replace(batch, topic_id=self._topic_ids.get(batch.topic, ""))
         if batch.topic in self._deferred:
             self._deferred[batch.topic].append(batch)
         elif await self._forward(batch):
-            self._advance({partition: end for partition, (_, end) in spans.items()})
+            self._advance(batch.ends)
         else:
             self._deferred[batch.topic] = [batch]
             self._retry_at = time.monotonic() + _RETRY_SECONDS
@@ -164,12 +151,7 @@ class Ingest:
 
     async def _report_expired(self, reached: dict[Partition, int]) -> None:
         for (topic, partition), count in (await self.sources.expired_before(reached)).items():
-            log.error(
-                "Kafka deleted %d messages of %r, partition %d, before they were read",
-                count,
-                topic,
-                partition,
-            )
+            log.error("Kafka deleted %d unread messages of %r, partition %d", count, topic, partition)
             self._metrics.expired.labels("sources").inc(count)
 
     async def _retry_deferred(self) -> None:
@@ -178,7 +160,7 @@ class Ingest:
             return
         for topic, batches in list(self._deferred.items()):
             while batches and await self._forward(batches[0]):
-                self._advance({partition: end for partition, (_, end) in batches.pop(0).spans().items()})
+                self._advance(batches.pop(0).ends)
             if not batches:
                 del self._deferred[topic]
                 self._consumer.resume(self._assigned(topic))
@@ -193,17 +175,16 @@ class Ingest:
             if ends:
                 self._consumer.store_offsets(offsets=[TopicPartition(*p, end) for p, end in ends.items()])
 
-    async def _follow_topics(self) -> set[str]:
-        """Subscribe to the topics that exist, and start again on re-created ones, which it returns."""
+    async def _follow_topics(self) -> bool:
+        """Subscribe to the topics that exist. True if one was re-created, and what was fetched is void."""
         ids = {name: facts.id for name, facts in self.sources.facts.items()}
         recreated = {name for name in ids if self._topic_ids.get(name, ids[name]) != ids[name]}
         self._topic_ids |= ids
-        for topic in recreated:
-            log.warning("source topic %r was re-created; reading it from its start", topic)
-            for partition in self._assigned(topic):
-                self.sources.next_offsets[topic, partition.partition] = -1
-                with suppress(KafkaException):  # it is not being fetched, so it will start there anyway
-                    self._consumer.seek(TopicPartition(topic, partition.partition, OFFSET_BEGINNING))
+        if recreated:
+            log.warning(
+                "re-created source topics are read from their start: %s", ", ".join(sorted(recreated))
+            )
+            await self._call(lambda: self._start_afresh(recreated))
         if ids and ids.keys() != self._subscribed:
             self._subscribed = set(ids)
             self._health.expect(_JOINING)
@@ -211,7 +192,19 @@ class Ingest:
             self._consumer.subscribe(sorted(ids), on_assign=self._assigned_anew, on_revoke=self._revoked)
         elif not ids:
             self._health.release(_JOINING)
-        return recreated
+        return bool(recreated)
+
+    def _start_afresh(self, topics: set[str]) -> None:
+        """With a new consumer: the old one may hold on to the deleted topic's id, partitions and offsets."""
+        starts = [
+            TopicPartition(*partition, 0) for partition in self.sources.next_offsets if partition[0] in topics
+        ]
+        with suppress(KafkaException):
+            if starts:
+                self._consumer.store_offsets(offsets=starts)
+                self._consumer.commit(offsets=starts, asynchronous=False)
+        self._consumer.close()
+        self._consumer, self._subscribed = Consumer(self._settings), set()
 
     async def _until_answered(self, ask: Callable[[], Awaitable[None]]) -> None:
         while True:
@@ -238,3 +231,22 @@ class Ingest:
             consumer.resume(self._assigned(topic))
         self._deferred.clear()
         self.sources.assign({})
+
+
+def _consumer_settings(kafka: Kafka, group: str) -> dict[str, Any]:
+    session_ms = milliseconds(kafka.session_timeout)
+    return client_settings(
+        kafka,
+        group_id=group,
+        auto_offset_reset="earliest",
+        isolation_level="read_committed",
+        enable_auto_offset_store=False,
+        auto_commit_interval_ms=1000,
+        enable_partition_eof=True,
+        partition_assignment_strategy="roundrobin",
+        session_timeout_ms=session_ms,
+        heartbeat_interval_ms=min(1000, session_ms // 3),
+        topic_metadata_refresh_interval_ms=10_000,
+        fetch_wait_max_ms=200,
+        fetch_queue_backoff_ms=10,
+    )

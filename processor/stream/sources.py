@@ -25,6 +25,7 @@ class Sources:
         self._named = {source.topic for source in config.sources if source.topic}
         self._has_patterns = any(source.pattern for source in config.sources)
         self._matched: set[str] = set()
+        self._retired_ids: set[str] = set()
         self._next_listing = 0.0
         self._goals: dict[Partition, tuple[int, int]] = {}
 
@@ -50,7 +51,13 @@ class Sources:
         if self._has_patterns and time.monotonic() >= self._next_listing:
             self._matched = set(filter(self._topics.source_of, await self._survey.topic_names()))
             self._next_listing = time.monotonic() + _PATTERN_SECONDS
-        self.facts = await self._survey.describe(self._named | self._matched)
+        facts = await self._survey.describe(self._named | self._matched)
+        # A late answer, or a broker that lags, must not bring a deleted topic back.
+        if not any(topic.id in self._retired_ids for topic in facts.values()):
+            self._retired_ids |= {
+                old.id for name, old in self.facts.items() if facts.get(name, old).id != old.id
+            }
+            self.facts = facts
 
     async def refresh_ends(self) -> dict[Partition, int]:
         asked = now_ms()

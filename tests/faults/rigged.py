@@ -60,7 +60,7 @@ def commit_before_acknowledgement():
     take = Ingest._take
 
     async def hasty(self, batch):
-        ends = [TopicPartition(*partition, end) for partition, (_, end) in batch.spans().items()]
+        ends = [TopicPartition(*partition, end) for partition, end in batch.ends.items()]
         self._consumer.commit(offsets=ends, asynchronous=False)
         await take(self, batch)
 

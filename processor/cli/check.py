@@ -34,12 +34,16 @@ def check(config: Path, /, *, connect: bool = False) -> None:
 
 
 def _check_cluster(config: Config) -> None:
+    from confluent_kafka import KafkaException
+
     from processor.stream.clients import connect
-    from processor.stream.rights import missing_rights
+    from processor.stream.rights import require_rights
     from processor.stream.topics import Topics
 
     start_logging("info")
     admin, topics = connect(config.cluster), Topics(config)
-    topics.prepare(admin, create=False)
-    if missing := missing_rights(admin, topics):
-        raise TocsinError(f"this user lacks {', '.join(missing)}")
+    try:
+        topics.prepare(admin, create=False)
+        require_rights(admin, topics)
+    except KafkaException as error:
+        raise TocsinError(f"Kafka reports: {error.args[0].str()}") from None

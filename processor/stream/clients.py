@@ -2,6 +2,7 @@
 
 import logging
 import re
+import ssl
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -30,11 +31,16 @@ def client_settings(kafka: Kafka, **extra: object) -> dict[str, Any]:
         "socket.nagle.disable": True,
         "reconnect.backoff.max.ms": 2000,
         "enable.metrics.push": False,
-        "log_level": 6 if log.isEnabledFor(logging.DEBUG) else 0,
+        "log_level": 0,
         "error_cb": _log_trouble,
     }
+    if log.isEnabledFor(logging.DEBUG):
+        # Left to itself, librdkafka writes lines that are neither JSON nor escaped.
+        settings |= {"log_level": 6, "logger": logging.getLogger("librdkafka")}
     if tls := kafka.tls:
-        files = {"ca": tls.ca_file, "certificate": tls.cert_file, "key": tls.key_file}
+        # librdkafka has its own idea of the system's authorities; Faust's client has Python's.
+        authorities = tls.ca_file or ssl.get_default_verify_paths().cafile
+        files = {"ca": authorities, "certificate": tls.cert_file, "key": tls.key_file}
         settings |= {f"ssl.{kind}.location": str(path) for kind, path in files.items() if path}
         if tls.key_password:
             settings["ssl.key.password"] = tls.key_password.get_secret_value()
@@ -88,10 +94,21 @@ def _refusal(kafka: Kafka, error: KafkaError) -> UserError | None:
             f"Kafka at {kafka.brokers} refused the login of {kafka.sasl.username!r}; "
             f"check the username, password and mechanism under kafka.sasl ({detail})"
         )
-    if error.code() == KafkaError._SSL or "alert" in detail:
+    if "certificate verify failed" in detail:  # librdkafka's own advice names settings that are not ours
         return UserError(
-            f"TLS with Kafka at {kafka.brokers} failed; check the certificates under kafka.tls ({detail})"
+            f"cannot trust the certificate of Kafka at {kafka.brokers}; check that kafka.tls.ca_file "
+            "holds its authority, and that it names that host and has not expired"
         )
+    if re.search(r"alert (bad certificate|certificate \w+|unknown ca)", detail):
+        ours = kafka.tls and kafka.tls.cert_file
+        return UserError(
+            f"Kafka at {kafka.brokers} refused the certificate {ours}; "
+            "check that it trusts the authority of kafka.tls.cert_file, and that this has not expired"
+            if ours
+            else f"Kafka at {kafka.brokers} wants a client certificate; set kafka.tls.cert_file and key_file"
+        )
+    if error.code() == KafkaError._SSL or "SSL alert" in detail:
+        return UserError(f"TLS with Kafka at {kafka.brokers} failed; check kafka.tls ({detail})")
     return None
 
 

@@ -1,18 +1,24 @@
 """Asks the cluster whether this user may do all that a worker does, without doing any of it."""
 
-from confluent_kafka import ConsumerGroupTopicPartitions, KafkaError, KafkaException, TopicCollection
+from concurrent.futures import Future
+from typing import Any
+
+from confluent_kafka import KafkaError, KafkaException, TopicCollection
 from confluent_kafka.admin import AclOperation, AdminClient
 
+from processor.errors import TocsinError
 from processor.stream.clients import REQUEST_SECONDS
 from processor.stream.embedded import is_embedded
 from processor.stream.topics import Topics
 
+_DENIED = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.GROUP_AUTHORIZATION_FAILED)
 
-def missing_rights(admin: AdminClient, topics: Topics) -> list[str]:
-    """One line for each right that is lacking, on the topics that exist and on the groups."""
+
+def require_rights(admin: AdminClient, topics: Topics) -> None:
+    """Raises an error that names each right that is lacking, on the topics that exist and on the groups."""
     cluster = admin.list_topics(timeout=REQUEST_SECONDS)
     if is_embedded(cluster):
-        return []
+        return
     read, write = AclOperation.READ, AclOperation.WRITE
     needed = {name: [read] for name in cluster.topics if topics.source_of(name)}
     needed |= {topic.name: [read, write] if topic.strict else [write] for topic in topics.written()}
@@ -20,16 +26,18 @@ def missing_rights(admin: AdminClient, topics: Topics) -> list[str]:
     options = {"include_authorized_operations": True, "request_timeout": REQUEST_SECONDS}
     missing = []
     for name, answer in (admin.describe_topics(asked, **options) if asked.topic_names else {}).items():
-        granted = answer.result().authorized_operations
-        missing += [
-            f"{right.name} on topic {name!r}" for right in needed[name] if granted and right not in granted
-        ]
-    for group in (topics.ingest_group, topics.detect_group):
-        try:
-            admin.list_consumer_group_offsets(
-                [ConsumerGroupTopicPartitions(group)], request_timeout=REQUEST_SECONDS
-            )[group].result()
-        except KafkaException as error:
-            if error.args[0].code() == KafkaError.GROUP_AUTHORIZATION_FAILED:
-                missing.append(f"READ on group {group!r}")
-    return missing
+        missing += [f"{right.name} on topic {name!r}" for right in _lacking(needed[name], answer)]
+    for name in (topics.ingest_group, topics.detect_group):
+        answer = admin.describe_consumer_groups([name], **options)[name]
+        missing += [f"{right.name} on group {name!r}" for right in _lacking([read], answer)]
+    if missing:
+        raise TocsinError(f"this user lacks {', '.join(missing)}")
+
+
+def _lacking(needed: list[AclOperation], description: Future[Any]) -> list[AclOperation]:
+    """A broker that does not say what is granted gets the benefit of the doubt."""
+    try:
+        granted = description.result().authorized_operations
+    except KafkaException as error:
+        return needed if error.args[0].code() in _DENIED else []
+    return [right for right in needed if granted and right not in granted]

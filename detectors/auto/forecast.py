@@ -10,6 +10,7 @@ from detectors.compiled import kernel
 _DAMPING = np.array([1, 1 / 2, 1 / 4, 1 / 8, 1 / 16])
 _LEVEL_GAIN = np.concatenate([[1, 1 / 2, 1 / 4, 1 / 8, 1 / 32, 1 / 256], _DAMPING * (2 - _DAMPING)])
 _TREND_GAIN = np.concatenate([np.zeros(6), _DAMPING**2])
+_LONG_MEAN = 5
 
 ERROR_MEMORY = 512
 _OUTLIER_ERRORS = 4.0
@@ -26,6 +27,13 @@ def outlier_limit(state: State, usual_size: float) -> float:
 @kernel
 def forecast(state: State) -> float:
     return state.level[int(state.best_filter)]
+
+
+@kernel
+def restlessness(state: State) -> float:
+    """How badly a fixed level fits: the logarithm of the long mean's error over the best smoother's."""
+    steady, best = state.loss[_LONG_MEAN], state.loss[int(state.best_filter)]
+    return np.log(steady / max(best, steady / 100)) if steady > best else 0.0
 
 
 @kernel

@@ -22,6 +22,11 @@ IS_MEDIAN = np.isin(np.arange(VIEWS), [MEDIAN_7, MEDIAN_7 + 1, MEDIAN_31, MEDIAN
 
 ABSENT = -1e300
 """The value of a view that was not computed for this reading: below any real one."""
+UNFITTED = 1e300
+"""The usual peak of a view that has too few peaks to be judged: above any real one."""
+
+# Each view has two tails: one fitted to all its past, one that leaves out what may have been a fault.
+PLAIN, WARY = range(2)
 
 FILTERS = 11
 HISTORY = 512
@@ -42,26 +47,29 @@ LAYOUT = np.dtype(
         ("level", "f8", FILTERS),
         ("trend", "f8", FILTERS),
         ("loss", "f8", FILTERS),
-        # views.py
+        # resolution.py
+        ("smallest_step", "f8"),
         ("quantum", "f8"),
+        # views.py
         ("usual_step", "f8"),
         ("match_lag", "f8", 2),
         ("sorted_7", "f8", 7),
         ("sorted_31", "f8", 31),
         ("despiked", "f8", RECENT),
         ("steps", "f8", RECENT),
-        # tails.py
+        # blocks.py and tails.py
         ("block_length", "f8"),
         ("block_fill", "f8"),
         ("block_count", "f8"),
         ("peak", "f8", VIEWS),
         ("recent_peak", "f8", VIEWS),
+        ("waiting_peak", "f8", VIEWS),
         ("usual_peak", "f8", VIEWS),
-        ("bar", "f8", VIEWS),
-        ("forgiving_bar", "f8", VIEWS),
         ("rarity_at_bar", "f8", VIEWS),
-        ("scale", "f8", VIEWS),
-        ("shape", "f8", VIEWS),
+        ("wary_cost", "f8", VIEWS),
+        ("bar", "f8", (VIEWS, 2)),
+        ("scale", "f8", (VIEWS, 2)),
+        ("shape", "f8", (VIEWS, 2)),
         # The long arrays come last: most readings touch only a few numbers of each.
         ("peaks", "f8", (BLOCKS, VIEWS)),
         ("fine", "f8", HISTORY),

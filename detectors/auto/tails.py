@@ -1,144 +1,98 @@
 """How rare a view's value is, judged by the peaks that the view has reached before.
 
-The past is cut into blocks, and only each block's peak is kept: peaks are nearly independent even when
-readings are not. The upper half of them gives a generalised Pareto tail (Pickands, 1975). A *rarity*
-is the logarithm of the number of healthy readings per alarm that strange.
+The upper half of the peaks gives a generalised Pareto tail (Pickands, 1975). It starts at the *bar*: the
+record, or the record to be expected if that is higher. A *rarity* is the logarithm of the number of
+healthy readings per alarm that strange.
+
+A fault would hide itself as it is learnt, and hide the next one too. So a second, wary tail leaves out the
+newest blocks and the two highest peaks.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
+from detectors.auto.blocks import MEMORY, rank_peaks
+from detectors.auto.forecast import restlessness
 from detectors.auto.state import (
-    ABSENT,
     BLOCKS,
     IS_MEDIAN,
     NOISE,
     NOISE_16,
     NOISE_64,
     PATTERN,
+    PLAIN,
     REASON,
     SURPRISE,
     TWO_SIDED,
+    UNFITTED,
     VIEWS,
+    WARY,
     WINDOW,
     State,
 )
+from detectors.auto.tuning import Tuning
 from detectors.compiled import Floats, kernel
 
-_FIRST_BLOCK, _LONGEST_BLOCK = 8, 256
-MEMORY = BLOCKS * _LONGEST_BLOCK
-_FEWEST_PEAKS = 6
+FEWEST_PEAKS = 6
+_QUIET = NOISE_64 + 1
+_SUSPECT_PEAKS = 2
+_WAIT = 192  # readings before a block enters the wary tail
+_WIDEST_GAP = 3.0
+_GROWTH_WEIGHT = 3.0
+_RECEDING_COST = 1.0
+_QUANTUM_DECAY = 0.6  # averaging refines a sensor's resolution a little faster than it shrinks noise
+_HEAVIEST = 2.0
 _ROUNDING = 1e-12
 _TINY, _FARTHEST = 1e-300, 1e15
 
 
-class Tuning(NamedTuple):
-    """The constants that were fitted to data. `benchmarks.auto` varies them; docs/auto.md says on what."""
-
-    base_rarity: float = 5.0
-    """With the next two, the rarity of a value that just reaches the bar."""
-    age_weight: float = 0.25
-    window_weight: float = 0.2
-    robust_bonus: float = 0.3
-    """Added to the rarity of medians and taken from that of noise."""
-    range_margin: float = 0.02
-    """Added to a tail's scale, as a share of the view's usual range."""
-    jump_margin: float = 0.003
-    """Likewise, as a share of the largest forecast error that is routine."""
-    quantum_floor: float = 0.2
-    """The least scale, in steps of the sensor's resolution."""
-    pattern_floor: float = 1.5
-    """The least scale of a pattern's distance, in routine jumps that come one reading early or late."""
-    doubt: float = 0.5
-    """Divided by the number of independent peaks, it fattens a tail that rests on few."""
-    heavy: float = 1.0
-    forgiveness_cost: float = 3.0
-    """The rarity that a value loses if it is strange only with the highest peaks left out."""
-    cap: float = 4.0
-    startup: float = 0.125
-
-
-_FORGIVEN = 2
-
-
 @kernel
-def rarity(state: State, view: int, value: float, tuning: Tuning) -> float:
+def rarity(state: State, view: int, value: float) -> float:
     """The rarity of a view's value. It is at most 0 for an ordinary one."""
     if value <= state.usual_peak[view]:
         return 0.0
-    scale, shape = state.scale[view], state.shape[view]
     if value <= state.recent_peak[view]:
         # An excursion is news only while it grows.
-        return state.rarity_at_bar[view] + (value - max(state.recent_peak[view], state.bar[view])) / scale - 1
-    return state.rarity_at_bar[view] + max(
-        _pareto((value - state.bar[view]) / scale, shape),
-        _pareto((value - state.forgiving_bar[view]) / scale, shape) - tuning.forgiveness_cost,
-    )
+        below = max(state.recent_peak[view], state.bar[view, PLAIN]) - value
+        return state.rarity_at_bar[view] - below / state.scale[view, PLAIN] - _RECEDING_COST
+    # Unless the value is well past the blocks that the wary tail leaves out, it is only a new normal.
+    growth = _GROWTH_WEIGHT * (value - state.waiting_peak[view]) / state.scale[view, WARY]
+    wary = min(_log_odds(state, view, WARY, value) - state.wary_cost[view], growth)
+    return state.rarity_at_bar[view] + max(_log_odds(state, view, PLAIN, value), wary)
 
 
 @kernel
-def limit(state: State, view: int, wanted_rarity: float, tuning: Tuning) -> float:
+def limit(state: State, view: int, wanted_rarity: float) -> float:
     """The value at which a view reaches that rarity."""
-    scale, shape = state.scale[view], state.shape[view]
-    beyond = wanted_rarity - state.rarity_at_bar[view]
-    reached = state.bar[view] + scale * _inverse_pareto(beyond, shape)
-    if state.forgiving_bar[view] < state.bar[view]:
-        forgiving = _inverse_pareto(beyond + tuning.forgiveness_cost, shape)
-        reached = min(reached, state.forgiving_bar[view] + scale * forgiving)
-    return max(reached, state.recent_peak[view], state.usual_peak[view])
+    log_odds = wanted_rarity - state.rarity_at_bar[view]
+    recent = state.recent_peak[view]
+    receding = max(recent, state.bar[view, PLAIN]) + (log_odds + _RECEDING_COST) * state.scale[view, PLAIN]
+    if receding <= recent:
+        return max(receding, state.usual_peak[view])
+    grown = state.waiting_peak[view] + state.scale[view, WARY] * log_odds / _GROWTH_WEIGHT
+    wary = max(_value_at(state, view, WARY, log_odds + state.wary_cost[view]), grown)
+    reached = min(_value_at(state, view, PLAIN, log_odds), wary)
+    return max(reached, recent, state.usual_peak[view])
 
 
 @kernel
-def _pareto(excess: float, shape: float) -> float:
+def _log_odds(state: State, view: int, tail: int, value: float) -> float:
+    bar, shape = state.bar[view, tail], state.shape[view, tail]
+    excess = value - bar
+    if view == _QUIET and excess > 0:
+        # Noise cannot fall below zero, so its fall is measured as a ratio; else a frozen sensor is no rarity.
+        one_step = state.quantum / WINDOW[view] + _TINY
+        excess = max(excess, -bar * math.log((one_step - bar) / (one_step - value)))
+    excess /= state.scale[view, tail]
     return math.log1p(shape * min(excess, _FARTHEST)) / shape if excess > 0 else excess
 
 
 @kernel
-def _inverse_pareto(log_odds: float, shape: float) -> float:
-    return math.expm1(shape * log_odds) / shape if log_odds > 0 else log_odds
-
-
-@kernel
-def start_tails(state: State) -> None:
-    state.block_length = _FIRST_BLOCK
-    for view in range(VIEWS):
-        state.peak[view] = state.recent_peak[view] = ABSENT
-        state.usual_peak[view] = -ABSENT
-
-
-@kernel
-def learn_tails(state: State, views: Floats, tuning: Tuning) -> None:
-    for view in range(VIEWS):
-        state.peak[view] = max(state.peak[view], views[view])
-        state.recent_peak[view] = max(state.recent_peak[view], views[view])
-    state.block_fill += 1
-    if state.block_fill >= state.block_length:
-        _close_block(state)
-        _fit(state, tuning)
-
-
-@kernel
-def _close_block(state: State) -> None:
-    """Blocks double in length whenever they run out; at their longest, the oldest is dropped instead."""
-    count, peaks = int(state.block_count), state.peaks
-    if count == BLOCKS:
-        count -= 1
-        for block in range(count):
-            for view in range(VIEWS):
-                peaks[block, view] = peaks[block + 1, view]
-    for view in range(VIEWS):
-        peaks[count, view] = state.recent_peak[view] = state.peak[view]
-        state.peak[view] = ABSENT
-    count += 1
-    if count == BLOCKS and state.block_length < _LONGEST_BLOCK:
-        count //= 2
-        state.block_length *= 2
-        for block in range(count):
-            for view in range(VIEWS):
-                peaks[block, view] = max(peaks[2 * block, view], peaks[2 * block + 1, view])
-    state.block_count, state.block_fill = count, 0
+def _value_at(state: State, view: int, tail: int, log_odds: float) -> float:
+    shape = state.shape[view, tail]
+    excess = math.expm1(shape * log_odds) / shape if log_odds > 0 else log_odds
+    return state.bar[view, tail] + excess * state.scale[view, tail]
 
 
 @kernel
@@ -146,71 +100,86 @@ def centre(state: State, view: int) -> float:
     """The middle of a view's usual range; zero for a distance."""
     if view == NOISE_16:
         view = NOISE_64
-    opposite = view ^ 1
-    if view >= TWO_SIDED or state.usual_peak[view] == -ABSENT:
+    if view >= TWO_SIDED or state.usual_peak[view] == UNFITTED:
         return 0.0
-    return (state.usual_peak[view] - state.usual_peak[opposite]) / 2
+    return (state.usual_peak[view] - state.usual_peak[view ^ 1]) / 2
 
 
 @kernel
-def _fit(state: State, tuning: Tuning) -> None:
+def fit_tails(state: State, tuning: Tuning) -> None:
+    """Refit every view to its blocks."""
     blocks = int(state.block_count)
-    # A young series' first blocks are start-up: windows half full, and every pattern new.
-    first = int(blocks * tuning.startup) if state.seen < MEMORY else 0
-    ranked, counts = np.empty((VIEWS, BLOCKS)), np.zeros(VIEWS, np.int64)
+    ranked, counts = np.empty((VIEWS, BLOCKS)), np.empty(VIEWS, np.int64)
     for view in range(VIEWS):
-        for block in range(first, blocks):
-            peak, slot = state.peaks[block, view], counts[view]
-            if peak > ABSENT:
-                while slot > 0 and ranked[view, slot - 1] < peak:
-                    ranked[view, slot] = ranked[view, slot - 1]
-                    slot -= 1
-                ranked[view, slot] = peak
-                counts[view] += 1
-        state.usual_peak[view] = ranked[view, counts[view] // 2] if counts[view] >= _FEWEST_PEAKS else -ABSENT
+        counts[view] = count = rank_peaks(state, view, _first_block(state, view), blocks, ranked[view])
+        state.usual_peak[view] = ranked[view, count // 2] if count >= FEWEST_PEAKS else UNFITTED
+
+    waiting = min(math.ceil(_WAIT / state.block_length), blocks // 4)
     for view in range(VIEWS):
-        if counts[view] >= _FEWEST_PEAKS:
-            _fit_view(state, view, ranked[view], counts[view] // 2, tuning)
+        if counts[view] < FEWEST_PEAKS:
+            continue
+        state.rarity_at_bar[view] = _rarity_at_bar(state, view, tuning)
+        state.wary_cost[view] = tuning.wary_cost
+        if view != SURPRISE and REASON[view] != NOISE:
+            # In a series that wanders or switches, leaving the recent past out makes ordinary moves strange.
+            state.wary_cost[view] += tuning.restless_cost * restlessness(state)
+        _fit(state, view, PLAIN, ranked[view], counts[view] // 2, tuning)
+        settled = blocks - min(waiting, counts[view] - FEWEST_PEAKS)
+        for block in range(settled, blocks):
+            state.recent_peak[view] = max(state.recent_peak[view], state.peaks[block, view])
+        state.waiting_peak[view] = state.recent_peak[view]
+        count = rank_peaks(state, view, _first_block(state, view), settled, ranked[view])
+        _fit(state, view, WARY, ranked[view], count // 2, tuning)
 
 
 @kernel
-def _fit_view(state: State, view: int, ranked: Floats, top: int, tuning: Tuning) -> None:
+def _first_block(state: State, view: int) -> int:
+    """At the start of a series every pattern is new, which says nothing of how new one can be later."""
+    return int(state.block_count) // 8 if REASON[view] == PATTERN and state.seen < MEMORY else 0
+
+
+@kernel
+def _rarity_at_bar(state: State, view: int, tuning: Tuning) -> float:
+    return (
+        tuning.base_rarity
+        + tuning.age_weight * math.log(state.block_count * state.block_length)
+        - tuning.window_cost * math.log(WINDOW[view])
+        + tuning.median_bonus * IS_MEDIAN[view]
+        - tuning.noise_cost * (REASON[view] == NOISE)
+    )
+
+
+@kernel
+def _fit(state: State, view: int, tail: int, ranked: Floats, top: int, tuning: Tuning) -> None:
     """Fit a tail to the `top` highest of the peaks, which are `ranked` from the highest down."""
+    suspects = _SUSPECT_PEAKS if tail == WARY else 0
     usual, middle, window = ranked[top], centre(state, view), WINDOW[view]
-    jump = state.usual_peak[SURPRISE] if state.usual_peak[SURPRISE] < -ABSENT else 0.0
-    margin = tuning.range_margin * max(ranked[1] - middle, 0.0) + tuning.jump_margin * jump
-    floor = tuning.quantum_floor * state.quantum / (1.0 if IS_MEDIAN[view] else math.sqrt(window))
+    jump = state.usual_peak[SURPRISE] if state.usual_peak[SURPRISE] < UNFITTED else 0.0
+    margin = tuning.range_margin * max(ranked[max(suspects, 1)] - middle, 0.0) + tuning.jump_margin * jump
+    floor = tuning.quantum_floor * state.quantum / (1.0 if IS_MEDIAN[view] else window**_QUANTUM_DECAY)
     if REASON[view] == PATTERN:
         floor = max(floor, tuning.pattern_floor * jump / window)
     floor = max(floor, _ROUNDING * abs(state.level[0]), _TINY)
 
     # In an exponential tail the gaps between ranked peaks, each times its rank, all estimate the scale
-    # (Rényi, 1953). The highest gaps are capped, since they may be faults.
-    suspect = min(_FORGIVEN, top - 2)
+    # (Rényi, 1953). Capping the highest keeps a few faults from stretching it.
+    capped = min(suspects, top - 2)
     gaps = 0.0
-    for rank in range(suspect, top):
+    for rank in range(capped, top):
         gaps += (rank + 1) * (ranked[rank] - ranked[rank + 1])
-    widest = tuning.cap * max(gaps / (top - suspect) + margin, floor)
-    for rank in range(suspect):
+    widest = _WIDEST_GAP * max(gaps / (top - capped) + margin, floor)
+    for rank in range(capped):
         gaps += min((rank + 1) * (ranked[rank] - ranked[rank + 1]), widest)
     spread = gaps / top
-    scale = max(spread + margin, floor)
+    state.scale[view, tail] = scale = max(spread + margin, floor)
+    state.bar[view, tail] = max(ranked[suspects], usual + scale * math.log(top))
 
     # So few peaks cannot give the shape directly. Their spread over their height can: that ratio is the
-    # shape in a power-law tail, and known for a Gaussian one.
-    gaussian_ratio = 0.5 / math.log(2 * max(2.0, state.block_length / window))
-    heaviness = spread / (max(usual - middle, 0.0) + margin + floor) - gaussian_ratio
-    remembered = state.block_count * state.block_length
-    independent_peaks = min(top, remembered / (2 * window))
-    state.shape[view] = min(max(tuning.heavy * heaviness, 0.0) + tuning.doubt / independent_peaks, 2.0)
-    state.scale[view] = scale
-
-    expected_record = usual + scale * math.log(top)
-    state.bar[view] = max(ranked[0], expected_record)
-    state.forgiving_bar[view] = max(ranked[_FORGIVEN], expected_record)
-    state.rarity_at_bar[view] = (
-        tuning.base_rarity
-        + tuning.age_weight * math.log(remembered)
-        - tuning.window_weight * math.log(window)
-        + tuning.robust_bonus * (1.0 if IS_MEDIAN[view] else -1.0 if REASON[view] == NOISE else 0.0)
+    # shape in a power-law tail, and about known for a Gaussian one.
+    gaussian_ratio = 0.5 / math.log(1 + state.block_length / window)
+    heaviness = tuning.heaviness * max(
+        spread / (max(usual - middle, 0.0) + margin + floor) - gaussian_ratio, 0.0
     )
+    independent_peaks = min(top, state.block_count * state.block_length / (2 * window))
+    shape = heaviness + tuning.doubt / independent_peaks + tuning.pattern_shape * (REASON[view] == PATTERN)
+    state.shape[view, tail] = min(shape, _HEAVIEST)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from detectors.auto.forecast import ERROR_MEMORY, forecast, learn_forecast, outlier_limit
+from detectors.auto.resolution import note_step
 from detectors.auto.state import (
     ABSENT,
     COARSE_PATTERN,
@@ -82,8 +83,7 @@ def mean_of_last(ring: Floats, count: int, window: int) -> float:
 def _learn_step(state: State, step: float) -> None:
     state.steps[int(state.seen) % RECENT] = min(step, outlier_limit(state, state.usual_step))
     state.usual_step += (step - state.usual_step) / min(state.seen, ERROR_MEMORY)
-    if step > 0 and (state.quantum == 0 or step < state.quantum):
-        state.quantum = step
+    note_step(state, step)
 
 
 @kernel
@@ -106,6 +106,15 @@ def _slide_median(ordered: Floats, history: Floats, now: int, value: float) -> f
 
 
 @kernel
+def mismatch(ring: Floats, end: int, lag: int) -> float:
+    """The summed distance between the pattern that ends before `end` and the one `lag` entries earlier."""
+    distance = 0.0
+    for position in range(end - PATTERN_LENGTH, end):
+        distance += abs(ring[position % HISTORY] - ring[(position - lag) % HISTORY])
+    return distance
+
+
+@kernel
 def _novelty(state: State, view: int, ring: Floats, count: int) -> float:
     """The mean distance from the ring's newest entries to their closest earlier match.
 
@@ -119,9 +128,7 @@ def _novelty(state: State, view: int, ring: Floats, count: int) -> float:
     lag = max(int(state.match_lag[view - FINE_PATTERN]), PATTERN_LENGTH)
     closest = np.inf
     for _ in range(lags):
-        distance = 0.0
-        for position in range(count - PATTERN_LENGTH, count):
-            distance += abs(ring[position % HISTORY] - ring[(position - lag) % HISTORY])
+        distance = mismatch(ring, count, lag)
         if distance < closest:
             closest = distance
             state.match_lag[view - FINE_PATTERN] = lag

@@ -1,22 +1,49 @@
-"""When a flagged change began, and how large it is."""
+"""What a flagged change is, when it began, and how large it is."""
 
 import numpy as np
 
 from detectors.auto.state import (
     COARSE_PATTERN,
     COARSENESS,
-    FINE_PATTERN,
     HISTORY,
+    MEAN_16,
     NOISE,
+    NOISE_16,
     PATTERN,
+    PLAIN,
     REASON,
+    SHIFT,
+    SPIKE,
     TWO_SIDED,
+    UNFITTED,
     WINDOW,
     State,
 )
 from detectors.auto.tails import centre
-from detectors.auto.views import PATTERN_LENGTH
+from detectors.auto.views import PATTERN_LENGTH, mismatch
 from detectors.compiled import Floats, kernel
+
+
+@kernel
+def telling_view(state: State, rarest: int, views: Floats) -> int:
+    """The view that best explains a flag, which need not be the rarest."""
+    if REASON[rarest] in (SPIKE, NOISE):
+        return rarest
+    # More noise also tosses the level about, and breaks any pattern.
+    noise = views[NOISE_16]
+    is_noisier = state.usual_peak[NOISE_16] < UNFITTED and noise > state.bar[NOISE_16, PLAIN]
+    if is_noisier and views[rarest] - centre(state, rarest) < 1.5 * noise:
+        return NOISE_16
+    # A window that averages out a repeating cycle moves when the cycle breaks.
+    swing = _half_range(state, MEAN_16)
+    repeats = state.usual_peak[COARSE_PATTERN] < swing / 4
+    averages_out = REASON[rarest] == SHIFT and _half_range(state, rarest) < swing / 2
+    return COARSE_PATTERN if repeats and averages_out else rarest
+
+
+@kernel
+def _half_range(state: State, view: int) -> float:
+    return state.usual_peak[view] - centre(state, view)
 
 
 @kernel
@@ -38,17 +65,22 @@ def lag_and_deviation(state: State, view: int, viewed: float) -> tuple[int, floa
 
 @kernel
 def _departure_from_match(state: State, view: int, count: int) -> tuple[int, float]:
+    """Find the stretch that matched until the flagged pattern, and see where the series left it."""
     stride = COARSENESS if view == COARSE_PATTERN else 1
     ring = state.coarse if view == COARSE_PATTERN else state.fine
-    newest, lag = count // stride - 1, int(state.match_lag[view - FINE_PATTERN])
-    mismatch = np.empty(min(2 * PATTERN_LENGTH, min(newest + 1, HISTORY) - lag))
+    end = count // stride
+    lag, closest = PATTERN_LENGTH, np.inf
+    for candidate in range(PATTERN_LENGTH, min(end, HISTORY) - 2 * PATTERN_LENGTH + 1):
+        distance = mismatch(ring, end - PATTERN_LENGTH, candidate)
+        if distance < closest:
+            lag, closest = candidate, distance
+    gaps = np.empty(min(2 * PATTERN_LENGTH, end - lag))
     balance = 0.0
-    for age in range(len(mismatch)):
-        difference = ring[(newest - age) % HISTORY] - ring[(newest - age - lag) % HISTORY]
-        mismatch[age] = abs(difference)
-        if age < PATTERN_LENGTH:
-            balance += difference
-    length, size = _latest_rise(mismatch)
+    for age in range(len(gaps)):
+        difference = ring[(end - 1 - age) % HISTORY] - ring[(end - 1 - age - lag) % HISTORY]
+        gaps[age] = abs(difference)
+        balance += difference
+    length, size = _latest_rise(gaps)
     return length * stride - 1, size if balance >= 0 else -size
 
 

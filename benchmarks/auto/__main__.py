@@ -1,0 +1,15 @@
+"""The tables of docs/auto.md: `python -m benchmarks.auto [quiet] [sensitivity] [nab] [compare] [speed]`."""
+
+import argparse
+
+from benchmarks.auto import compare, nab, quiet, sensitivity, speed
+
+PARTS = {"quiet": quiet, "sensitivity": sensitivity, "nab": nab, "compare": compare, "speed": speed}
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
+chosen = parser.parse_args().parts
+if unknown := set(chosen) - set(PARTS):
+    parser.error(f"no part named {', '.join(sorted(unknown))}")
+for part in chosen or PARTS:
+    PARTS[part].main()

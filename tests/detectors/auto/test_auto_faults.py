@@ -1,0 +1,190 @@
+"""What `auto` catches, and what it says about it."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import detectors
+from detectors.algorithm import Finding
+from detectors.auto.state import NOISE, PATTERN, SHIFT, SPIKE
+from tests.support.healthy import HEALTHY, cycle
+
+ONSET = 3000
+
+
+def noise(count=4000, seed=0):
+    return np.random.default_rng(seed).standard_normal(count)
+
+
+def flagged(values, **params):
+    return np.flatnonzero(detectors.detect("auto", values, **params).anomaly).tolist()
+
+
+def first_flag(values):
+    """Its position, its finding and its words."""
+    out = detectors.detect("auto", values)
+    i = np.flatnonzero(out.anomaly)[0]
+    finding = Finding(values[i], out.lower[i], out.upper[i], out.lag[i], out.deviation[i], out.reason[i])
+    return i, finding, detectors.configure("auto").describe(finding)
+
+
+@pytest.mark.parametrize(("sign", "side"), [(1, "above"), (-1, "below")])
+def test_a_spike_is_one_flag_outside_the_band(sign, side):
+    values = 50 + noise()
+    values[ONSET] = 50 + sign * 12
+    _, finding, words = first_flag(values)
+    assert flagged(values) == [ONSET]
+    assert (finding.reason, finding.lag) == (SPIKE, 0)
+    assert finding.deviation == pytest.approx(sign * 12, abs=0.5)
+    assert words.startswith(f"a spike or sudden step: {50 + sign * 12} is {side} the expected 4")
+
+
+@pytest.mark.parametrize(("size", "way"), [(2, "up"), (-2, "down")])
+def test_a_shift_is_dated_and_sized(size, way):
+    trials = [first_flag(noise(seed=seed) + size * (np.arange(4000) >= ONSET)) for seed in range(15)]
+    assert all(ONSET <= at < ONSET + 64 for at, _, _ in trials)
+    assert all(words.startswith(f"a shift {way}: about") for _, _, words in trials)
+    assert np.median([abs(at - finding.lag - ONSET) for at, finding, _ in trials]) <= 1
+    assert np.median([finding.deviation for _, finding, _ in trials]) == pytest.approx(size, abs=0.4)
+
+
+def test_a_drift_is_flagged_before_it_is_learnt():
+    values = noise() + np.maximum(np.arange(4000) - ONSET, 0) / 100
+    at, finding, _ = first_flag(values)
+    assert ONSET < at < ONSET + 250
+    assert finding.reason == SHIFT
+
+
+def test_more_noise_within_the_usual_range_is_called_noise_though_it_moves_the_medians():
+    gain = np.where(np.arange(4000) < ONSET, 1, 3)
+    signals = [np.clip(gain * noise(seed=seed), -3, 3) for seed in range(15)]
+    trials = [first_flag(values) for values in signals if flagged(values)]
+    onsets = [at - finding.lag for at, finding, words in trials if words.startswith("more noise")]
+    assert len(onsets) >= 12
+    assert np.median(onsets) == pytest.approx(ONSET, abs=5)
+
+
+def test_a_frozen_sensor_is_less_noise():
+    values = noise()
+    values[ONSET:] = 0.1
+    at, finding, words = first_flag(values)
+    assert at < ONSET + 100
+    assert at - finding.lag == pytest.approx(ONSET, abs=5)
+    assert finding.reason == NOISE
+    assert words.startswith("less noise")
+
+
+def test_a_cycle_that_stalls_mid_range_is_a_broken_pattern():
+    values = cycle(4000, period=100)
+    values[ONSET:] = 0
+    at, finding, words = first_flag(values + 0.3 * noise())
+    assert finding.reason == PATTERN
+    assert ONSET < at < ONSET + 50
+    assert at - finding.lag == pytest.approx(ONSET, abs=10)
+    assert words.startswith("a broken pattern")
+
+
+def test_a_pump_that_stops_cycling_is_flagged_within_three_cycles():
+    values = np.arange(4000) // 50 % 2.0
+    values[ONSET:] = 0
+    assert ONSET < flagged(values)[0] < ONSET + 300
+
+
+def test_a_spike_inside_a_cycles_range_is_flagged():
+    values = 10 * cycle(4000) + noise()
+    values[2880] += 20
+    assert flagged(values) == [2880]
+
+
+def test_a_constant_that_moves_is_described_without_rounding_errors():
+    values = np.full(1000, 5.0)
+    values[900] = 6
+    assert first_flag(values)[2] == "a spike or sudden step: 6 is above the expected 5"
+
+
+@pytest.mark.parametrize("size", [3, 30, 1e6])
+def test_a_lasting_shift_becomes_the_new_normal(size):
+    values = noise(20_000)
+    values[ONSET:] += size
+    flags = flagged(values)
+    assert 0 < len(flags) <= 8
+    assert flags[-1] < ONSET + 1000
+
+
+def test_a_glitch_does_not_hide_later_faults():
+    values = noise(5000)
+    values[1000] = 9999
+    values[2000] += 15
+    values[ONSET:] += 3
+    flags = flagged(values)
+    assert flags[:2] == [1000, 2000]
+    assert ONSET <= flags[2] < ONSET + 30
+
+
+def test_a_spike_that_keeps_recurring_becomes_normal():
+    values = noise(20_000)
+    values[1000::1000] += 40
+    assert flagged(values) == [1000, 2000, 3000]
+
+
+def test_a_far_worse_reading_is_flagged_during_the_hold_off():
+    values = noise()
+    values[[ONSET, ONSET + 5, ONSET + 10]] = 9, 10, 1000
+    assert flagged(values)[:2] == [ONSET, ONSET + 10]
+
+
+@pytest.mark.parametrize(("level", "scale"), [(1e7, 1), (-1e9, 100), (0, 1e-30), (0, -1e30)])
+def test_level_and_units_change_no_flag(level, scale):
+    values = noise()
+    values[1500] += 12
+    values[ONSET:] += 2
+    assert len(flagged(values)) >= 2
+    assert flagged(level + scale * values) == flagged(values)
+
+
+def test_a_first_reading_of_zero_does_not_blind_a_high_level():
+    values = 1e7 + noise()
+    values[0] = 0
+    values[ONSET] += 15
+    assert flagged(values) == [ONSET]
+
+
+@settings(max_examples=25)
+@given(
+    signal=st.sampled_from(list(HEALTHY)),
+    seed=st.integers(0, 99),
+    every=st.sampled_from([300, 10**4, 10**12]),
+)
+def test_only_the_threshold_depends_on_the_asked_rate(signal, seed, every):
+    values = HEALTHY[signal](np.random.default_rng(seed), 2000)
+    values[1500:] += 40
+    out = detectors.detect("auto", values, false_alarm_every=every)
+    np.testing.assert_array_equal(out.score, detectors.detect("auto", values).score)
+    assert (out.score[out.anomaly] >= np.log(every) / np.log(1e5 * every) - 1e-12).all()
+    spikes = out.anomaly & (out.reason == SPIKE)
+    assert ((values <= out.lower) | (values >= out.upper))[spikes].all()
+
+
+def test_the_band_follows_a_cycle_and_widens_for_a_rarer_alarm():
+    values = 10 * cycle(4000) + noise()
+    usual, rare = (detectors.detect("auto", values, false_alarm_every=every) for every in (10**4, 10**7))
+    widths = [np.median((out.upper - out.lower)[1000:]) for out in (usual, rare)]
+    assert widths[0] < widths[1]
+    assert widths[0] < 25
+
+
+def test_a_duration_is_converted_by_the_series_rate():
+    values = noise(20_000)
+    by_time = detectors.detect("auto", values, times=60_000 * np.arange(20_000), false_alarm_every="10h")
+    assert by_time.anomaly.any()
+    assert np.flatnonzero(by_time.anomaly).tolist() == flagged(values, false_alarm_every=600)
+
+
+@pytest.mark.parametrize(("warmup", "armed_after"), [(0, 48), (200, 200)])
+def test_it_is_armed_exactly_when_it_says(warmup, armed_after):
+    assert detectors.configure("auto", warmup=warmup).armed_after == armed_after
+    for position, expected in ((armed_after - 1, []), (armed_after, [armed_after])):
+        values = noise(position + 1)
+        values[position] = 1e6
+        assert flagged(values, warmup=warmup) == expected

@@ -1,0 +1,63 @@
+"""`auto` keeps its promise on healthy signals, and its standing on public data."""
+
+import numpy as np
+import pytest
+
+import detectors
+from detectors.scoring import nab
+from processor.files.labelled import Corpus
+from tests.support.healthy import HEALTHY
+from tests.support.shared import shared
+from tests.support.skab import SENSORS, read_recording
+
+
+@pytest.mark.parametrize(("every", "count"), [(10_000, 100_000), (100_000, 400_000)])
+@pytest.mark.parametrize("signal", HEALTHY)
+def test_raw_flags_come_at_most_three_times_as_often_as_asked(signal, every, count):
+    values = HEALTHY[signal](np.random.default_rng(1), count)
+    assert detectors.detect("auto", values, false_alarm_every=every).anomaly.sum() <= 3 * count / every
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda random, t: 0.1 * t,
+        lambda random, t: np.cumsum(random.poisson(3, len(t))),
+        lambda random, t: 50 * np.exp(-t / 800) + 0.05 * random.standard_normal(len(t)),
+        lambda random, t: random.standard_normal(len(t))[t // 30],
+        lambda random, t: np.sin(2 * np.pi * t / 1440),
+        lambda random, t: np.round(random.normal(32, 0.3, len(t))) + random.normal(0, 0.001, len(t)),
+    ],
+    ids=["ramp", "totaliser", "cooling", "held", "noiseless cycle", "jittered levels"],
+)
+def test_ordinary_plant_signals_raise_nothing(make):
+    assert not detectors.detect("auto", make(np.random.default_rng(2), np.arange(10_000))).anomaly.any()
+
+
+def test_a_healthy_pump_rig_raises_at_most_five_alarms():
+    sensors = read_recording(shared("data/skab/anomaly-free/anomaly-free.csv"))
+    flags = [detectors.detect("auto", values).anomaly for values in sensors]
+    assert len(flags) == SENSORS
+    assert sum(detectors.reduce_anomalies(own, 300).sum() for own in flags) <= 5
+
+
+def test_most_valve_closures_are_caught():
+    caught = 0
+    for path in shared("data/skab/valve1").glob("*.csv"):
+        *sensors, closed = read_recording(path)
+        caught += any(detectors.detect("auto", values).anomaly[closed == 1].any() for values in sensors)
+    assert caught >= 12
+
+
+def test_it_passes_artime_on_nabs_standard_profile():
+    files = Corpus(shared("data/nab"))
+    corpus = {
+        series.name: nab.Series(detectors.detect("auto", series.values).score, series.windows, 100)
+        for file in files.files
+        for series in files.read(file)
+    }
+    assert nab.score(corpus)["standard"].normalised > 74.9
+
+
+def test_state_fits_in_16_kb():
+    assert 8 * detectors.configure("auto").width <= 16 * 1024

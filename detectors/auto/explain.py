@@ -15,7 +15,6 @@ from detectors.auto.state import (
     SHIFT,
     SPIKE,
     TWO_SIDED,
-    UNFITTED,
     WINDOW,
     State,
 )
@@ -31,7 +30,7 @@ def telling_view(state: State, rarest: int, views: Floats) -> int:
         return rarest
     # More noise also tosses the level about, and breaks any pattern.
     noise = views[NOISE_16]
-    is_noisier = state.usual_peak[NOISE_16] < UNFITTED and noise > state.bar[NOISE_16, PLAIN]
+    is_noisier = noise > state.usual_peak[NOISE_16] + state.scale[NOISE_16, PLAIN]
     if is_noisier and views[rarest] - centre(state, rarest) < 1.5 * noise:
         return NOISE_16
     # A window that averages out a repeating cycle moves when the cycle breaks.

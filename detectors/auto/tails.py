@@ -17,6 +17,8 @@ from detectors.auto.forecast import restlessness
 from detectors.auto.state import (
     BLOCKS,
     IS_MEDIAN,
+    MEAN_16,
+    MEAN_256,
     NOISE,
     NOISE_16,
     NOISE_64,
@@ -115,14 +117,17 @@ def fit_tails(state: State, tuning: Tuning) -> None:
         state.usual_peak[view] = ranked[view, count // 2] if count >= FEWEST_PEAKS else UNFITTED
 
     waiting = min(math.ceil(_WAIT / state.block_length), blocks // 4)
+    # In a series that wanders or switches, leaving the recent past out makes ordinary moves strange.
+    # One that only swings about a steady level is not like that.
+    swings = state.seen >= 4 * WINDOW[MEAN_256] and _extent(state, MEAN_256) < _extent(state, MEAN_16) / 4
+    wandering = 0.0 if swings else restlessness(state)
     for view in range(VIEWS):
         if counts[view] < FEWEST_PEAKS:
             continue
         state.rarity_at_bar[view] = _rarity_at_bar(state, view, tuning)
         state.wary_cost[view] = tuning.wary_cost
         if view != SURPRISE and REASON[view] != NOISE:
-            # In a series that wanders or switches, leaving the recent past out makes ordinary moves strange.
-            state.wary_cost[view] += tuning.restless_cost * restlessness(state)
+            state.wary_cost[view] += tuning.restless_cost * wandering
         _fit(state, view, PLAIN, ranked[view], counts[view] // 2, tuning)
         settled = blocks - min(waiting, counts[view] - FEWEST_PEAKS)
         for block in range(settled, blocks):
@@ -130,6 +135,11 @@ def fit_tails(state: State, tuning: Tuning) -> None:
         state.waiting_peak[view] = state.recent_peak[view]
         count = rank_peaks(state, view, _first_block(state, view), settled, ranked[view])
         _fit(state, view, WARY, ranked[view], count // 2, tuning)
+
+
+@kernel
+def _extent(state: State, view: int) -> float:
+    return state.bar[view, WARY] + state.bar[view + 1, WARY]
 
 
 @kernel

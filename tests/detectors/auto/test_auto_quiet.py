@@ -34,6 +34,12 @@ def test_ordinary_plant_signals_raise_nothing(make):
     assert not detectors.detect("auto", make(np.random.default_rng(2), np.arange(10_000))).anomaly.any()
 
 
+def test_most_young_drifting_series_raise_nothing():
+    random = np.random.default_rng(3)
+    series = [HEALTHY["coarse and slow"](random, 2000) for _ in range(100)]
+    assert sum(detectors.detect("auto", values).anomaly.any() for values in series) <= 30
+
+
 def test_a_healthy_pump_rig_raises_at_most_five_alarms():
     sensors = read_recording(shared("data/skab/anomaly-free/anomaly-free.csv"))
     flags = [detectors.detect("auto", values).anomaly for values in sensors]

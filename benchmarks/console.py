@@ -1,15 +1,17 @@
 """What the console costs a worker with 100,000 series, and how soon its pages answer.
 
-Two workers of different names read the same topic, one without a console and one whose overview and a series
-page are open. Each round freezes them, queues a backlog, and lets both work it off at once, so that a busy
-machine slows them alike. The detector is the cheapest with a band and checkpoints are off, which makes the
-console's share as large as it gets. Needs Java and Chromium.
+Two workers of different names read the same topic. In each round one has its overview and a series page open,
+while the other records no readings and reads no alerts, as if it had no console. Both are frozen until a
+backlog is queued and then work it off at once, so that a busy machine slows them alike. They swap roles every
+round, because two identical processes can differ by several percent. The detector is a cheap one and
+checkpoints are off, which makes the console's share large. Needs Java and Chromium.
 """
 
 import argparse
 import shutil
 import signal
 import statistics
+import sys
 import threading
 import time
 from collections import defaultdict
@@ -41,13 +43,39 @@ SETTINGS = {
     "rules": [{"detector": {"type": "pewma", "warmup": 10, "sigmas": 12}}],
 }
 
+SWITCHABLE_WORKER = """
+import signal, time
+from processor.cli import main
+from processor.stream.follower import Follower
+from processor.web.history import History
+
+def switch(record, poll):
+    History.record, Follower.poll = record, poll
+
+on, off = (History.record, Follower.poll), (lambda *_: None, lambda *_: time.sleep(1) or [])
+signal.signal(signal.SIGUSR1, lambda *_: switch(*on))
+signal.signal(signal.SIGUSR2, lambda *_: switch(*off))
+main()
+"""
+
 
 class Trial:
     def __init__(self, site):
         self.site, self.sent, self.random = site, 0, np.random.default_rng(0)
-        self.without = site.start("a", name="without", http={"console": False}, **SETTINGS)
-        self.watched = site.start("b", name="watched", **SETTINGS)
-        self.workers = [self.without.ready(), self.watched.ready()]
+        command = [sys.executable, "-c", SWITCHABLE_WORKER]
+        self.workers = [site.start(name, command, name=name, **SETTINGS) for name in "ab"]
+        for worker in self.workers:
+            worker.ready()
+
+    def swap(self):
+        """The first worker is the one without a console."""
+        self.workers.reverse()
+        for worker, number in zip(self.workers, (signal.SIGUSR2, signal.SIGUSR1), strict=True):
+            worker.process.send_signal(number)
+
+    @property
+    def watched(self):
+        return self.workers[1]
 
     def queue(self, sweeps):
         """Freeze the workers, and send that many readings of each series, one in 10,000 of them a spike."""
@@ -65,24 +93,30 @@ class Trial:
 
     def work_off(self, worker):
         """The CPU seconds that the backlog takes."""
-        process = psutil.Process(worker.process.pid)
-        before = sum(process.cpu_times()[:2])
+        before = cpu_seconds(worker)
         worker.process.send_signal(signal.SIGCONT)
-        worker.scored(self.sent)
-        return sum(process.cpu_times()[:2]) - before
+        while worker.metric("readings_total") < self.sent:
+            assert worker.process.poll() is None, worker.log
+            time.sleep(0.5)
+        return cpu_seconds(worker) - before
+
+
+def cpu_seconds(worker):
+    return sum(psutil.Process(worker.process.pid).cpu_times()[:2])
 
 
 @contextmanager
-def open_pages(url, waits):
-    """Ask for what the pages ask for, as often as they do."""
+def open_pages(worker, waits):
+    """Ask for what the pages ask for, as often as they would if the worker had a core to itself."""
     closed = threading.Event()
 
     def refresh(page):
         while not closed.is_set():
-            started = time.monotonic()
-            assert fetch(url + POLLED[page])[0] in (200, 404)
+            started, due = time.monotonic(), cpu_seconds(worker) + REFRESH_SECONDS
+            assert fetch(worker.url + POLLED[page])[0] in (200, 404)
             waits[page].append(time.monotonic() - started)
-            closed.wait(REFRESH_SECONDS)
+            while cpu_seconds(worker) < due and not closed.wait(0.1):
+                pass
 
     with ThreadPoolExecutor() as pool:
         tabs = [pool.submit(refresh, page) for page in POLLED]
@@ -94,23 +128,22 @@ def open_pages(url, waits):
             tab.result()
 
 
-def measure_cost(trial, rounds, sweeps):
-    costs, waits = [], defaultdict(list)
-    for number in range(-1, rounds):
-        trial.queue(sweeps if number >= 0 else 20)  # the first fills the history, and is not counted
-        with (
-            ThreadPoolExecutor() as pool,
-            open_pages(trial.watched.url, waits if number >= 0 else defaultdict(list)),
-        ):
-            without, watched = pool.map(trial.work_off, trial.workers)
-        if number >= 0:
-            costs.append(100 * (1 - without / watched))
-            rates = [f"{sweeps * len(NAMES) / seconds:,.0f}" for seconds in (without, watched)]
-            print(
-                f"round {number + 1}: {rates[0]} readings per CPU-second without, {rates[1]} with", flush=True
-            )
-    error = statistics.stdev(costs) / len(costs) ** 0.5
-    print(f"an open console costs {statistics.mean(costs):.1f}% of the rate (standard error {error:.1f})")
+def measure_cost(trial, pairs, sweeps):
+    spent, waits = [], defaultdict(list)
+    with ThreadPoolExecutor() as pool:
+        trial.queue(16)  # fills the history
+        list(pool.map(trial.work_off, trial.workers))
+        for _ in range(2 * pairs):
+            trial.swap()
+            trial.queue(sweeps)
+            with open_pages(trial.watched, waits):
+                spent.append(list(pool.map(trial.work_off, trial.workers)))
+            without, watched = (sweeps * len(NAMES) / seconds for seconds in spent[-1])
+            print(f"{without:,.0f} readings per CPU-second without, {watched:,.0f} with", flush=True)
+    without, watched = np.reshape(spent, (pairs, 2, 2)).sum(axis=1).T
+    costs = 100 * (1 - without / watched)
+    error = costs.std(ddof=1) / pairs**0.5
+    print(f"an open console costs {costs.mean():.1f}% of the rate (standard error {error:.1f})")
     report("API at full load", waits)
 
 
@@ -133,14 +166,13 @@ def measure_pages(trial, sweeps):
 
 def report(what, waits):
     for page, seconds in waits.items():
-        print(
-            f"{what}, {page}: median {statistics.median(seconds):.2f} s, longest {max(seconds):.2f} s of {len(seconds)}"
-        )
+        middle, longest = statistics.median(seconds), max(seconds)
+        print(f"{what}, {page}: median {middle:.2f} s, longest {longest:.2f} s of {len(seconds)}", flush=True)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=10)
+    parser.add_argument("--pairs", type=int, default=6, help="of rounds")
     parser.add_argument("--sweeps", type=int, default=10, help="readings of each series in a round")
     options = parser.parse_args()
     if reason := why_no_kafka():
@@ -151,7 +183,7 @@ def main():
         closing(Site(broker, Path(folder))) as site,
     ):
         trial = Trial(site)
-        measure_cost(trial, options.rounds, options.sweeps)
+        measure_cost(trial, options.pairs, options.sweeps)
         measure_pages(trial, 2 * options.sweeps)
 
 

@@ -170,7 +170,8 @@ export class Chart {
       this.readout,
       `${moment(time[i])} · `,
       h("strong", null, String(Number(value[i].toPrecision(12)))),
-      expected && ` · expected ${expected}`,
+      // Some detectors, while warming up, give each reading as its own band.
+      expected && !(low[i] === value[i] && high[i] === value[i]) && ` · expected ${expected}`,
       this.zoomed() && " · paused: double-click to zoom out",
     );
   }

@@ -119,7 +119,7 @@ class Local:
             sorted(memories),
             Totals(readings_per_second=rate, open_alarms=count, **self._worker.figures()),
             [_alarm(*fields) for fields in heapq.nlargest(MOST_LISTED, alarms)],
-            [Rejection(iso_time(time_ms), *rest) for time_ms, *rest in self._worker.rejections()][::-1],
+            [Rejection(iso_time(fields[0]), *fields[1:]) for fields in self._worker.rejections()][::-1],
         )
 
     async def _copy_rosters(self) -> list[tuple[list[str], Ints]]:
@@ -159,7 +159,8 @@ class Local:
 
 def _open_alarms(memory: Memory, slots: Ints) -> tuple[int, list[tuple[int, int, str, str, str]]]:
     """How many alarms of those series are open, and the arguments of `_alarm` for each rule's newest."""
-    count, newest = 0, []
+    count = 0
+    newest: list[tuple[int, int, str, str, str]] = []
     for watch in memory.watches if len(slots) else ():
         alarmed = slots[watch.column("status", slots) == OPEN]
         count += len(alarmed)

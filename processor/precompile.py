@@ -7,6 +7,7 @@ from detectors.calibrated import Calibrated
 from detectors.registry import algorithm_class
 from processor.config import Rule
 from processor.engine.rehearsal import rehearse
+from processor.formats.json_scan import scan
 from processor.readings import Readings
 from processor.stream.frames import Frame, Origin
 from processor.stream.ledger import Ledger
@@ -19,6 +20,7 @@ def precompile() -> None:
         variants = [{}, {"false_alarm_every": "30d"}] if issubclass(algorithm, Calibrated) else [{}]
         for variant in variants:
             rehearse([Rule(detector={"type": kind, **algorithm.example, **variant})])
+    scan([b'{"series": "a", "time": 1, "value": 1}'], ("series", "time", "value"), 1, 100)
     first = np.zeros(1, np.int64)
     frame = Frame(0, Readings.of([("rehearsal", 0, 0.0)]), [Origin("rehearsal", 0, "", 0)], first, first)
     Ledger("", 0).admit(frame)

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import count
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +11,8 @@ from numpy.typing import NDArray
 # The years 1 to 9999, which is what an alert can spell.
 EARLIEST_MS, LATEST_MS = -62_135_596_800_000, 253_402_300_799_999
 LONGEST_SERIES_NAME = 1024
+
+_T = TypeVar("_T")
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,3 +49,11 @@ class Readings:
         """The chosen readings, with only the names that they use."""
         used, series = np.unique(self.series[which], return_inverse=True)
         return Readings([self.names[i] for i in used.tolist()], series, self.times[which], self.values[which])
+
+
+def factorise(items: list[_T]) -> tuple[list[_T], NDArray[np.int64]]:
+    """The distinct items in order of appearance, and each item's index among them, with one look-up each."""
+    first_seen: dict[_T, int] = {}
+    firsts = np.fromiter(map(first_seen.setdefault, items, count()), np.int64, len(items))
+    ranks = np.cumsum(firsts == np.arange(len(items)), dtype=np.int64) - 1
+    return list(first_seen), ranks[firsts]

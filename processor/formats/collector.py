@@ -1,7 +1,6 @@
 """Gathers what a batch of messages yields, and enforces the invariants of `Readings` for every format."""
 
 from collections import Counter
-from itertools import count
 from math import isfinite
 from typing import NamedTuple
 
@@ -18,7 +17,7 @@ from processor.formats.values import (
     is_unicode,
     to_number,
 )
-from processor.readings import LONGEST_SERIES_NAME, Readings
+from processor.readings import LONGEST_SERIES_NAME, Readings, factorise
 
 
 class RejectedError(Exception):
@@ -106,7 +105,7 @@ class Collector:
         indexes, times = np.array(self._indexes, np.int64), np.array(self._times, np.int64)
         singles = Columns(self._names, indexes, times, np.array(self._values, np.float64))
         columns = _merge([block for block in (*self._blocks, singles) if block.names] or [singles])
-        names, series = _factorise(columns.names)
+        names, series = factorise(columns.names)
         if self._prefix:
             names = list(map(self._prefix.__add__, names))
         self.skipped.update(self._skips)
@@ -129,11 +128,3 @@ def _merge(blocks: list[Columns]) -> Columns:
     names, *arrays = zip(*blocks, strict=True)
     joined = Columns([name for part in names for name in part], *map(np.concatenate, arrays))
     return _take(joined, np.argsort(joined.message, kind="stable"))
-
-
-def _factorise(names: list[str]) -> tuple[list[str], NDArray[np.int64]]:
-    """Distinct names in order of appearance, and each name's index among them, with one look-up a name."""
-    first_seen: dict[str, int] = {}
-    firsts = np.fromiter(map(first_seen.setdefault, names, count()), np.int64, len(names))
-    ranks = np.cumsum(firsts == np.arange(len(names)), dtype=np.int64) - 1
-    return list(first_seen), ranks[firsts]

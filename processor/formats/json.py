@@ -8,7 +8,7 @@ from processor.config.source import Source
 from processor.formats.base import kafka_time
 from processor.formats.collector import Collector
 from processor.formats.connect import key_name, unwrap
-from processor.formats.decoder import Message
+from processor.formats.decoder import Decoded, Message
 from processor.formats.json_bulk import BulkReader
 from processor.formats.records import RecordReader
 from processor.formats.text import DocumentDecoder
@@ -23,6 +23,9 @@ class JsonDecoder(DocumentDecoder):
     @staticmethod
     def fits_document(document: Any) -> bool:
         return True
+
+    def decode(self, messages: Sequence[Message]) -> Decoded:
+        return self._bulk.scan(messages, self.source.prefix) or super().decode(messages)
 
     def read_in_bulk(self, messages: Sequence[Message], out: Collector) -> Iterable[int]:
         return self._bulk.read(messages, out)

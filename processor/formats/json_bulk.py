@@ -5,6 +5,7 @@ so whatever it accepts means the same as it does to `RecordReader`, and all else
 """
 
 import struct
+from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 from itertools import chain
@@ -17,15 +18,18 @@ from numpy.typing import NDArray
 from processor.formats.base import kafka_time
 from processor.formats.collector import Collector, Columns, RejectedError
 from processor.formats.connect import key_name
-from processor.formats.decoder import MOST_READINGS_PER_MESSAGE, Message
+from processor.formats.decoder import MOST_READINGS_PER_MESSAGE, Decoded, Message
+from processor.formats.json_scan import scan
 from processor.formats.limits import MOST_BYTES
 from processor.formats.records import Layout
 from processor.formats.text import parse_json
 from processor.formats.values import is_good, to_number
+from processor.readings import LONGEST_SERIES_NAME, Readings
 from processor.times import EPOCH_UNITS, epochs_ms
 
 # A record and its comma take at least 8 bytes, so a body of this size is within every limit.
 _LARGEST_BODY = min(MOST_BYTES, 8 * MOST_READINGS_PER_MESSAGE)
+_SMALLEST_SCAN = 4096
 _SAMPLES = 4
 _MOST_MEMBERS = 32
 _LONGEST_MEMBER = 100
@@ -60,6 +64,28 @@ class BulkReader:
             layout.quality or layout.quality_members,
             layout.value or layout.value_members,
         )
+
+    def scan(self, messages: Sequence[Message], prefix: str) -> Decoded | None:
+        """The whole batch at once, if all of it has the plainest shape and it is large enough to gain."""
+        if not (messages and self._usable and (self._time_format or "s") in EPOCH_UNITS):
+            return None
+        first = messages[0].value() or b""
+        shape = (
+            self._shape_of(first)
+            if len(first) <= _LARGEST_BODY and len(first) * len(messages) >= _SMALLEST_SCAN
+            else None
+        )
+        if not (shape and shape.series and shape.time) or shape.numbered or shape.quality or shape.ignored:
+            return None
+        bodies = [message.value() or b"" for message in messages]
+        members = (shape.series, shape.time, shape.value)
+        if not (found := scan(bodies, members, LONGEST_SERIES_NAME - len(prefix), _LARGEST_BODY)):
+            return None
+        times, readable = epochs_ms(found.times, self._time_format)
+        if not (readable.all() and np.isfinite(found.values).all()):
+            return None
+        names = list(map(prefix.__add__, found.names)) if prefix else found.names
+        return Decoded(Readings(names, found.series, times, found.values), found.message, Counter(), [], [])
 
     def read(self, messages: Sequence[Message], out: Collector) -> list[int]:
         """Returns the indexes of the messages that it did not take."""

@@ -12,7 +12,6 @@ from processor.config import Source
 from processor.config.model import Kafka
 from processor.errors import TocsinError
 from processor.formats.decoder import Decoder
-from processor.stream.batch import TopicBatch
 from processor.stream.clients import read_to_end, reader
 from processor.stream.publisher import Record
 from processor.stream.survey import Partition
@@ -21,13 +20,10 @@ from processor.stream.topics import Topics
 _PATIENCE_SECONDS = 60.0
 
 
-def to_records(source: Source, batch: TopicBatch, lessons: list[tuple[int, str, bytes]]) -> list[Record]:
-    records = []
-    for index, key, lesson in lessons:
-        origin = [batch.topic, batch.partitions[batch.partition[index]], int(batch.offsets[index])]
-        full_key = json.dumps([source.topic or source.pattern, key]).encode()
-        records.append(Record(full_key, lesson, headers=[("origin", json.dumps(origin))]))
-    return records
+def to_record(source: Source, origin: tuple[str, int, int], key: str, lesson: bytes) -> Record:
+    """`origin` is the topic, partition and offset of the message that taught it."""
+    full_key = json.dumps([source.topic or source.pattern, key]).encode()
+    return Record(full_key, lesson, headers=[("origin", json.dumps(origin))])
 
 
 def recall(

@@ -10,7 +10,7 @@ from typing import Any, Protocol
 import faust
 import rocksdict
 from aiokafka import TopicPartition
-from aiokafka.errors import GroupAuthorizationFailedError, KafkaError
+from aiokafka.errors import GroupAuthorizationFailedError, KafkaError, TopicAuthorizationFailedError
 from faust.app.base import BootStrategy
 from faust.exceptions import ConsumerNotStarted
 from faust.stores import rocksdb
@@ -204,6 +204,8 @@ class App(faust.App):
             await asyncio.wait_for(self._in_consumer_thread(commit), _COMMIT_SECONDS)
         except GroupAuthorizationFailedError:
             raise TocsinError(f"this user may not use the consumer group {self.conf.id!r}") from None
+        except TopicAuthorizationFailedError:
+            raise TocsinError(f"this user may not read topic {self.frames_topic!r}") from None
         except (KafkaError, TimeoutError):
             return False
         return True

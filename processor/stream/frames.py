@@ -3,7 +3,8 @@
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import accumulate, chain, pairwise
+from typing import TypeVar
 
 import msgspec
 import numpy as np
@@ -11,13 +12,14 @@ from numpy.typing import NDArray
 
 from detectors import StateError
 from detectors.compiled import Ints
-from processor.readings import Readings
+from processor.readings import Readings, factorise
 
 FRAME_VERSION = 1
 MOST_FRAME_BYTES = 950_000
 INDEX_BITS = 20
 """A reading's source position is its message's offset, shifted by this, plus its index in the message."""
 
+_T = TypeVar("_T")
 _COLUMN_TYPES = ("<u4", "<u4", "<i8", "<i8", "<f8")
 
 
@@ -71,6 +73,25 @@ _VERSION_BYTE = bytes([FRAME_VERSION])
 def partition_of(series: str, partitions: int) -> int:
     """Fixed for ever: it decides where a series' state is kept."""
     return zlib.crc32(series.encode()) % partitions
+
+
+def join(parts: list[Frame]) -> Frame:
+    if len(parts) == 1:
+        return parts[0]
+    names, series = _merged([(part.readings.names, part.readings.series) for part in parts])
+    origins, origin = _merged([(part.origins, part.origin) for part in parts])
+    columns = [(part.readings.times, part.readings.values, part.positions) for part in parts]
+    times, values, positions = map(np.concatenate, zip(*columns, strict=True))
+    return Frame(parts[0].sent, Readings(names, series, times, values), origins, origin, positions)
+
+
+def _merged(parts: list[tuple[list[_T], Ints]]) -> tuple[list[_T], Ints]:
+    """One list of distinct items, and indexes into it, from several such pairs."""
+    items, codes = factorise(list(chain.from_iterable(own for own, _ in parts)))
+    starts = accumulate((len(own) for own, _ in parts), initial=0)
+    return items, np.concatenate(
+        [codes[start:][index] for (_, index), start in zip(parts, starts, strict=False)]
+    )
 
 
 def split(frame: Frame, partitions: int) -> Iterator[tuple[int, Frame]]:

@@ -1,6 +1,7 @@
 """The worker: a Faust app with a route and a detect agent, and the tasks around them."""
 
 import asyncio
+import gc
 import logging
 import time
 from collections.abc import Coroutine
@@ -19,13 +20,13 @@ from processor.config.model import Kafka
 from processor.engine.alarms import Policy
 from processor.errors import TocsinError, UserError
 from processor.logs import Throttle
-from processor.stream.batch import TopicBatch
 from processor.stream.detect import Detect
 from processor.stream.faust_fixes import App, LosslessChannel
 from processor.stream.frames import Tick
 from processor.stream.health import Health
 from processor.stream.ingest import Ingest
 from processor.stream.metrics import Metrics
+from processor.stream.parcels import Parcel
 from processor.stream.route import Router
 from processor.stream.survey import Survey
 from processor.stream.topics import Topics
@@ -47,11 +48,9 @@ class Worker:
         self._failure: BaseException | None = None
         topics, survey = Topics(config), Survey(admin)
         self.app = app = _create_app(config, topics, partitions, url)
-        self.router = Router(config, topics, partitions, metrics)
+        self.router = Router(config.cluster, topics, partitions, metrics)
         self.detect = Detect(config, topics, app, survey, metrics, health)
-        self.ingest = Ingest(
-            config, topics, survey, self._forward, self.router.recall_births, metrics, health
-        )
+        self.ingest = Ingest(config, topics, survey, self._forward, metrics, health)
         metrics.ready.set_function(lambda: self.detect.ready)
         metrics.checkpoint_age.set_function(lambda: time.monotonic() - self.detect.checkpoints.last)
 
@@ -63,6 +62,9 @@ class Worker:
 
     async def run(self) -> None:
         """Until `stop`, after which all state is saved. Raises whatever ends it sooner."""
+        # Left alone, the collector walks each batch's messages again and again, and all of numba too.
+        gc.freeze()
+        gc.set_threshold(100_000)
         self._spawn(self._run_app())
         await asyncio.wait([self._spawn(self._agents_started()), self._ended], return_when="FIRST_COMPLETED")
         ingest = self._spawn(self.ingest.run())
@@ -85,7 +87,8 @@ class Worker:
     async def _route_agent(self, stream: faust.StreamT[Any]) -> None:
         async for work, confirmed in stream:
             try:
-                confirmed.set_result(await self.router.route(work))
+                await self.router.route(work)
+                confirmed.set_result(None)
             except Exception as error:
                 confirmed.set_exception(error)
 
@@ -99,10 +102,10 @@ class Worker:
                 self.detect.abandon()
                 self._fail(error)
 
-    async def _forward(self, work: TopicBatch | Tick) -> bool:
-        confirmed: asyncio.Future[bool] = asyncio.get_running_loop().create_future()
+    async def _forward(self, work: list[Parcel] | Tick) -> None:
+        confirmed: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         await self._batches.put((work, confirmed))  # type: ignore[arg-type]
-        return await confirmed
+        await confirmed
 
     async def _agents_started(self) -> None:
         while not self._batches.subscriber_count:

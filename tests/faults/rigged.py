@@ -22,10 +22,10 @@ from processor.stream.shard import LEDGER_KEY, Shard
 
 # The method about to run, and which of its calls count.
 STEPS = {
-    "messages read, frames not sent": (Router, "route", lambda self, work: hasattr(work, "messages")),
+    "messages read, frames not sent": (Router, "route", lambda self, work: isinstance(work, list)),
     "frames acknowledged, offsets not committed": (
         Ingest,
-        "_advance",
+        "_commit",
         lambda self, ends: any(end > self.sources.next_offsets.get(p, end) + 10 for p, end in ends.items()),
     ),
     "frame applied, alerts not sent": (Outbox, "post", lambda self, alerts, _: alerts),
@@ -59,10 +59,12 @@ def remove_replay_check():
 def commit_before_acknowledgement():
     take = Ingest._take
 
-    async def hasty(self, batch):
-        ends = [TopicPartition(*partition, end) for partition, end in batch.ends.items()]
-        self._consumer.commit(offsets=ends, asynchronous=False)
-        await take(self, batch)
+    async def hasty(self, parcels, ends):
+        if offsets := [TopicPartition(*p, end) for parcel in parcels for p, end in parcel.ends.items()]:
+            self._fetcher._consumer.commit(
+                offsets=list({o.partition: o for o in offsets}.values()), asynchronous=False
+            )
+        await take(self, parcels, ends)
 
     Ingest._take = hasty
 

@@ -83,6 +83,7 @@ def batch(rng):
 def test_the_fast_path_agrees_with_the_general_one(options, seed):
     messages = batch(random.Random(seed))
     general = decoder_for("json", **options)
+    general._bulk.scan = lambda messages, prefix: None
     general.read_in_bulk = lambda messages, out: range(len(messages))
     expected, decoded = general.decode(messages), decoder_for("json", **options).decode(messages)
     assert outcome(decoded) == outcome(expected)

@@ -38,6 +38,16 @@ def test_each_partition_gets_its_own_series_readings_in_order(rows, partitions):
         assert [position for frame in arrived.get(target, ()) for position in frame.positions] == own
 
 
+@given(st.lists(ROWS, min_size=1, max_size=4))
+def test_joined_frames_keep_every_readings_series_and_origin(parts):
+    joined = frames.join([frame_of(rows, partition=i % 2) for i, rows in enumerate(parts)])
+    assert list(joined.readings) == [row for rows in parts for row in rows]
+    assert [joined.origins[i].partition for i in joined.origin] == [
+        i % 2 for i, rows in enumerate(parts) for _ in rows
+    ]
+    assert len(set(joined.readings.names)) == len(joined.readings.names)
+
+
 def test_the_partition_of_a_series_never_changes():
     assert [frames.partition_of(name, 16) for name in ("123456789", "a")] == [
         0xCBF43926 % 16,

@@ -1,0 +1,163 @@
+"""The consumer of the source topics. Its methods block, and must never run two at a time."""
+
+import logging
+import time
+from collections.abc import Collection
+from contextlib import suppress
+
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
+
+from detectors.spans import milliseconds
+from processor.config.model import Kafka
+from processor.errors import TocsinError
+from processor.formats.decoder import SourceUnavailableError
+from processor.logs import Throttle
+from processor.stream.clients import REQUEST_SECONDS, client_settings
+from processor.stream.health import Health
+from processor.stream.parcels import Packer, Parcel, by_topic
+from processor.stream.sources import Sources
+from processor.stream.survey import Partition
+
+log = logging.getLogger(__name__)
+
+# Each haul costs as much as thousands of readings, so it gathers for a moment, and longer in a backlog.
+_GATHER_SECONDS, _BACKLOG_SECONDS, _MOST_READINGS = 0.06, 0.25, 200_000
+# Messages are decoded and let go in helpings that fit the processor's cache.
+_HELPING_MESSAGES, _HELPING_BYTES = 2000, 2**20
+_RETRY_SECONDS = 2.0
+_DENIED = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.GROUP_AUTHORIZATION_FAILED)
+_JOINING = "joining the ingest group"
+
+
+class Fetcher:
+    def __init__(self, kafka: Kafka, group: str, packer: Packer, sources: Sources, health: Health) -> None:
+        self.paused: dict[str, list[Message]] = {}
+        """The messages of topics whose decoder is waiting for a registry."""
+        self.subscribed: set[str] = set()
+        session_ms = milliseconds(kafka.session_timeout)
+        self._settings = client_settings(
+            kafka,
+            group_id=group,
+            auto_offset_reset="earliest",
+            isolation_level="read_committed",
+            enable_auto_offset_store=False,
+            auto_commit_interval_ms=1000,
+            enable_partition_eof=True,
+            partition_assignment_strategy="roundrobin",
+            session_timeout_ms=session_ms,
+            heartbeat_interval_ms=min(1000, session_ms // 3),
+            topic_metadata_refresh_interval_ms=10_000,
+            fetch_wait_max_ms=200,
+            fetch_queue_backoff_ms=10,
+            queued_max_messages_kbytes=16_384,
+        )
+        self._consumer = Consumer(self._settings)
+        self._packer, self._sources, self._health = packer, sources, health
+        self._warnings = Throttle(log)
+        self._ends: dict[Partition, int] = {}
+        self._helping, self._retry_at, self._busy = 10, 0.0, False
+
+    def haul(self) -> tuple[list[Parcel], dict[Partition, int]]:
+        """What has arrived, and the ends of partitions that were reached, which may lie past aborted data."""
+        parcels = self._retry() if self.paused and time.monotonic() >= self._retry_at else []
+        events = [] if self._busy or parcels else self._consumer.consume(1, 0.5)
+        started, readings, more = time.monotonic(), 0, self._busy or bool(events)
+        self._busy = False
+        while more:
+            wanted = self._helping
+            helping = self._consumer.consume(wanted, max(started + _GATHER_SECONDS - time.monotonic(), 0))
+            self._busy |= bool(helping)
+            packed = self._pack(self._sift(events + helping if events else helping))
+            readings += sum(len(parcel.frame.readings) for parcel in packed)
+            more = len(helping) == wanted and readings < _MOST_READINGS
+            more &= time.monotonic() < started + _BACKLOG_SECONDS
+            parcels += packed
+            events = helping = []
+        return parcels, {p: self._ends.pop(p) for p in list(self._ends) if p[0] not in self.paused}
+
+    def store(self, offsets: dict[Partition, int]) -> None:
+        """They are committed within a second, and on leaving the group."""
+        with suppress(KafkaException):  # a partition has been revoked since
+            self._consumer.store_offsets(
+                offsets=[TopicPartition(*p, offset) for p, offset in offsets.items()]
+            )
+
+    def subscribe(self, topics: Collection[str]) -> None:
+        self.subscribed = set(topics)
+        if topics:
+            log.info("reading %s", ", ".join(sorted(topics)))
+            self._health.expect(_JOINING)
+            self._consumer.subscribe(sorted(topics), on_assign=self._on_assign, on_revoke=self._on_revoke)
+        else:
+            self._consumer.unsubscribe()
+            self._consumer.poll(0)
+            self._health.release(_JOINING)
+
+    def start_afresh(self, topics: Collection[str]) -> None:
+        """With a new consumer: the old one may hold on to a deleted topic's id, partitions and offsets."""
+        if starts := [partition for topic in topics for partition in self._assigned(topic)]:
+            with suppress(KafkaException):
+                self._consumer.store_offsets(offsets=starts)
+                self._consumer.commit(offsets=starts, asynchronous=False)
+        self.close()
+        self._consumer, self.subscribed = Consumer(self._settings), set()
+
+    def close(self) -> None:
+        self._consumer.close()
+
+    def _sift(self, events: list[Message]) -> list[Message]:
+        if sample := events[:: len(events) // 8 + 1]:
+            typical = sum(map(len, sample)) // len(sample) + 1
+            self._helping = max(1, min(_HELPING_BYTES // typical, _HELPING_MESSAGES, 8 * self._helping))
+        if not any(map(Message.error, events)):
+            return events
+        messages = []
+        for event in events:
+            if (error := event.error()) is None:
+                messages.append(event)
+            elif error.code() == KafkaError._PARTITION_EOF:
+                self._ends[str(event.topic()), event.partition() or 0] = event.offset() or 0
+            elif error.fatal() or error.code() in _DENIED:
+                raise TocsinError(f"cannot read the sources: {error.str()}")
+            else:
+                self._warnings.warn(str(error.code()), "while reading the sources: %s", error.str())
+        return messages
+
+    def _pack(self, messages: list[Message]) -> list[Parcel]:
+        parcels = []
+        for topic, own in by_topic(messages):
+            if topic in self.paused:
+                self.paused[topic] += own
+                continue
+            try:
+                parcels.append(self._packer.pack(topic, own))
+            except SourceUnavailableError as error:
+                self._warnings.warn(topic, "topic %r is paused: %s", topic, error)
+                self.paused[topic], self._retry_at = own, time.monotonic() + _RETRY_SECONDS
+                self._consumer.pause(self._assigned(topic))
+        return parcels
+
+    def _retry(self) -> list[Parcel]:
+        waiting, self.paused = self.paused, {}
+        parcels = self._pack([message for messages in waiting.values() for message in messages])
+        for topic in waiting.keys() - self.paused.keys():
+            self._consumer.resume(self._assigned(topic))
+        return parcels
+
+    def _assigned(self, topic: str) -> list[TopicPartition]:
+        return [TopicPartition(*p, 0) for p in self._sources.next_offsets if p[0] == topic]
+
+    def _on_assign(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
+        self._health.release(_JOINING)
+        with suppress(KafkaException):  # the offsets then stay unknown, which only costs a few checks
+            partitions = consumer.committed(partitions, REQUEST_SECONDS) if partitions else []
+        committed = {(p.topic, p.partition): max(p.offset, -1) for p in partitions}
+        self._packer.recall_births(committed)
+        self._sources.assign(committed)
+
+    def _on_revoke(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
+        self._health.expect(_JOINING)
+        for topic in self.paused:
+            consumer.resume(self._assigned(topic))
+        self.paused, self._ends = {}, {}
+        self._sources.assign({})

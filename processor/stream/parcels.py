@@ -1,0 +1,122 @@
+"""Turns source messages into parcels: all that must be written for them, with the messages let go."""
+
+import struct
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from confluent_kafka import Message
+
+from detectors.compiled import Ints
+from detectors.spans import milliseconds
+from processor.config import Config, Source
+from processor.formats import create_decoder
+from processor.formats.decoder import Decoder
+from processor.stream import births
+from processor.stream.frames import INDEX_BITS, Frame, Origin
+from processor.stream.publisher import Record
+from processor.stream.sources import now_ms
+from processor.stream.survey import Partition
+from processor.stream.topics import Topics
+
+
+class Rejection(NamedTuple):
+    time_ms: int
+    topic: str
+    partition: int
+    offset: int
+    reason: str
+
+
+@dataclass(frozen=True, slots=True)
+class Parcel:
+    """From some messages of one topic."""
+
+    messages: int
+    firsts: dict[Partition, int]
+    ends: dict[Partition, int]
+    """For each partition, the offset after its last message."""
+    frame: Frame
+    """Its origins lack their topic's id, which is checked only after a fetch."""
+    skipped: Counter[str]
+    rejected: list[tuple[Rejection, Record]]
+    births: list[Record]
+
+
+class Packer:
+    def __init__(self, config: Config, topics: Topics) -> None:
+        self._config, self._topics = config, topics
+        self._decoders = self._new_decoders()
+
+    def pack(self, topic: str, messages: list[Message]) -> Parcel:
+        """Raises `SourceUnavailableError` if the messages must be offered again."""
+        source = self._topics.source_of(topic)
+        assert source is not None
+        decoded = self._decoders[source].decode(messages)
+        numbers, offsets = _column(Message.partition, messages), _column(Message.offset, messages)
+        # Messages come in runs from one partition, so only the ends of runs need a look.
+        starts = np.flatnonzero(np.diff(numbers, prepend=-1))
+        runs = [(topic, number) for number in numbers[starts].tolist()]
+        firsts = dict(zip(runs[::-1], offsets[starts[::-1]].tolist(), strict=True))
+        ends = dict(zip(runs, (offsets[np.append(starts[1:], 0) - 1] + 1).tolist(), strict=True))
+
+        partitions, hold_ms = sorted(ends), milliseconds(source.reorder) if source.reorder else 0
+        frame = Frame(
+            sent=now_ms(),
+            readings=decoded.readings,
+            origins=[Origin(*partition, "", hold_ms) for partition in partitions],
+            origin=np.searchsorted([number for _, number in partitions], numbers)[decoded.message],
+            positions=(offsets[decoded.message] << INDEX_BITS) + _index_in_message(decoded.message),
+        )
+
+        def place(index: int) -> tuple[str, int, int]:
+            return topic, int(numbers[index]), int(offsets[index])
+
+        rejections = [
+            (Rejection(frame.sent, *place(i), reason), messages[i]) for i, reason in decoded.rejected
+        ]
+        rejected = [(rejection, _dead_letter(rejection, message)) for rejection, message in rejections]
+        learnt = [births.to_record(source, place(i), key, lesson) for i, key, lesson in decoded.lessons]
+        return Parcel(len(messages), firsts, ends, frame, decoded.skipped, rejected, learnt)
+
+    def recall_births(self, resumes: dict[Partition, int]) -> None:
+        """Teach new decoders what they had learnt by the offsets at which reading resumes."""
+        if self._topics.births and resumes:
+            self._decoders = self._new_decoders()
+            births.recall(self._config.cluster, self._topics, resumes, self._decoders)
+
+    def _new_decoders(self) -> dict[Source, Decoder]:
+        return {source: create_decoder(source, self._config.cluster.tls) for source in self._config.sources}
+
+
+def by_topic(messages: list[Message]) -> Iterator[tuple[str, list[Message]]]:
+    topics = list(map(Message.topic, messages))
+    if topics and topics.count(topics[0]) == len(topics):
+        yield str(topics[0]), messages
+        return
+    grouped: dict[str | None, list[Message]] = {topic: [] for topic in dict.fromkeys(topics)}
+    for topic, message in zip(topics, messages, strict=True):
+        grouped[topic].append(message)
+    yield from ((str(topic), own) for topic, own in grouped.items())
+
+
+def _column(getter: Callable[[Message], int | None], messages: list[Message]) -> Ints:
+    # Twice as quick as numpy's own conversion.
+    return np.frombuffer(struct.pack(f"{len(messages)}q", *map(getter, messages)), np.int64)
+
+
+def _index_in_message(message: Ints) -> Ints:
+    counts = np.bincount(message)
+    return np.arange(len(message)) - (np.cumsum(counts) - counts)[message]
+
+
+def _dead_letter(rejection: Rejection, message: Message) -> Record:
+    try:
+        headers = list(message.headers() or ())
+    except (UnicodeError, SystemError):  # a header's name is not UTF-8
+        headers = []
+    for name in ("topic", "partition", "offset", "reason"):
+        headers.append((f"tocsin.{name}", str(getattr(rejection, name)).encode(errors="replace")))
+    return Record(message.key(), message.value(), headers=headers)  # type: ignore[arg-type]

@@ -40,7 +40,7 @@ class Auto(Calibrated):
     >>> detectors.detect("auto", values).anomaly.nonzero()[0].tolist()
     [800]
 
-    Its tails follow Pickands (1975), *Statistical Inference Using Extreme Order Statistics*.
+    docs/auto.md gives the method, its measured rates and its limits.
     """
 
     warmup: int = Field(200, ge=0, le=10**9)

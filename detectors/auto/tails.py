@@ -1,6 +1,6 @@
 """How rare a view's value is, judged by the peaks that the view has reached before.
 
-The upper half of the peaks gives a generalised Pareto tail (Pickands, 1975). It starts at the *bar*: the
+The upper half of the peaks gives a generalised Pareto tail. It starts at the *bar*: the
 record, or the record to be expected if that is higher. A *rarity* is the logarithm of the number of
 healthy readings per alarm that strange.
 
@@ -171,8 +171,8 @@ def _fit(state: State, view: int, tail: int, ranked: Floats, top: int, tuning: T
         floor = max(floor, tuning.pattern_floor * jump / window)
     floor = max(floor, _ROUNDING * abs(state.level[0]), _TINY)
 
-    # In an exponential tail the gaps between ranked peaks, each times its rank, all estimate the scale
-    # (Rényi, 1953). Capping the highest keeps a few faults from stretching it.
+    # In an exponential tail the gaps between ranked peaks, each times its rank, all estimate the scale.
+    # Capping the highest keeps a few faults from stretching it.
     capped = min(suspects, top - 2)
     gaps = 0.0
     for rank in range(capped, top):

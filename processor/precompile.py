@@ -9,6 +9,7 @@ from processor.config import Rule
 from processor.engine.rehearsal import rehearse
 from processor.formats.json_scan import scan
 from processor.readings import Readings
+from processor.stream.dealing import Draft, deal
 from processor.stream.frames import Frame, Origin
 from processor.stream.ledger import Ledger
 
@@ -24,6 +25,7 @@ def precompile() -> None:
     first = np.zeros(1, np.int64)
     frame = Frame(0, Readings.of([("rehearsal", 0, 0.0)]), [Origin("rehearsal", 0, "", 0)], first, first)
     Ledger("", 0).admit(frame)
+    list(deal([Draft.of(frame)], 1))
 
 
 if __name__ == "__main__":

@@ -1,7 +1,6 @@
 """`tocsin run`."""
 
 import asyncio
-import gc
 import logging
 import os
 import signal
@@ -23,6 +22,7 @@ from processor.stream.clients import connect
 from processor.stream.follower import follow_in_background
 from processor.stream.health import Health
 from processor.stream.metrics import Metrics
+from processor.stream.rights import require_rights
 from processor.stream.topics import Topics
 from processor.stream.view import View
 from processor.stream.worker import Worker
@@ -52,7 +52,9 @@ def run(config: Path, /) -> None:
     try:
         listener = server.listen(settings.http)
         admin = connect(settings.cluster)
-        partitions = Topics(settings).prepare(admin)
+        topics = Topics(settings)
+        partitions = topics.prepare(admin)
+        require_rights(admin, topics)
         rehearse(settings.rules)
         asyncio.run(_work(settings, admin, partitions, listener))
     except Exception as error:
@@ -82,7 +84,6 @@ async def _work(config: Config, admin: AdminClient, partitions: int, listener: s
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, stop)
     threading.Thread(target=_watch, args=[health], name="watchdog", daemon=True).start()
-    gc.freeze()  # a full collection would otherwise walk all of numba
     try:
         await worker.run()
     except Exception as error:

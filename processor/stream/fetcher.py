@@ -68,7 +68,7 @@ class Fetcher:
             helping = self._consumer.consume(wanted, max(started + _GATHER_SECONDS - time.monotonic(), 0))
             self._busy |= bool(helping)
             packed = self._pack(self._sift(events + helping if events else helping))
-            readings += sum(len(parcel.frame.readings) for parcel in packed)
+            readings += sum(len(parcel.draft.values) for parcel in packed)
             more = len(helping) == wanted and readings < _MOST_READINGS
             more &= time.monotonic() < started + _BACKLOG_SECONDS
             parcels += packed

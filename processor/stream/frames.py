@@ -1,10 +1,9 @@
 """What travels on the frames topic: a version byte, then MessagePack whose columns are raw arrays."""
 
 import zlib
-from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import accumulate, chain, pairwise
-from typing import TypeVar
+from itertools import pairwise
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -12,14 +11,14 @@ from numpy.typing import NDArray
 
 from detectors import StateError
 from detectors.compiled import Ints
-from processor.readings import Readings, factorise
+from processor.readings import Readings
 
 FRAME_VERSION = 1
 MOST_FRAME_BYTES = 950_000
 INDEX_BITS = 20
 """A reading's source position is its message's offset, shifted by this, plus its index in the message."""
 
-_T = TypeVar("_T")
+_FRAME_TAG, _TICK_TAG = 0, 1
 _COLUMN_TYPES = ("<u4", "<u4", "<i8", "<i8", "<f8")
 
 
@@ -33,7 +32,7 @@ class Origin(msgspec.Struct, array_like=True, frozen=True, gc=False):
     hold_ms: int
 
 
-class Tick(msgspec.Struct, array_like=True, tag=1):
+class Tick(msgspec.Struct, array_like=True, tag=_TICK_TAG):
     """The only way that time passes for the engine, so that a replay repeats it."""
 
     sent: int
@@ -43,7 +42,7 @@ class Tick(msgspec.Struct, array_like=True, tag=1):
     """(topic, partition, time): all that the partition held at that time is in earlier frames."""
 
 
-class _Packed(msgspec.Struct, array_like=True, tag=0):
+class _Packed(msgspec.Struct, array_like=True, tag=_FRAME_TAG):
     sent: int
     names: list[str]
     origins: list[Origin]
@@ -75,65 +74,24 @@ def partition_of(series: str, partitions: int) -> int:
     return zlib.crc32(series.encode()) % partitions
 
 
-def join(parts: list[Frame]) -> Frame:
-    if len(parts) == 1:
-        return parts[0]
-    names, series = _merged([(part.readings.names, part.readings.series) for part in parts])
-    origins, origin = _merged([(part.origins, part.origin) for part in parts])
-    columns = [(part.readings.times, part.readings.values, part.positions) for part in parts]
-    times, values, positions = map(np.concatenate, zip(*columns, strict=True))
-    return Frame(parts[0].sent, Readings(names, series, times, values), origins, origin, positions)
-
-
-def _merged(parts: list[tuple[list[_T], Ints]]) -> tuple[list[_T], Ints]:
-    """One list of distinct items, and indexes into it, from several such pairs."""
-    items, codes = factorise(list(chain.from_iterable(own for own, _ in parts)))
-    starts = accumulate((len(own) for own, _ in parts), initial=0)
-    return items, np.concatenate(
-        [codes[start:][index] for (_, index), start in zip(parts, starts, strict=False)]
-    )
-
-
-def split(frame: Frame, partitions: int) -> Iterator[tuple[int, Frame]]:
-    """One frame for each partition that gets any readings, each in the original order."""
-    readings = frame.readings
-    hashes = np.fromiter(map(zlib.crc32, map(str.encode, readings.names)), np.int64, len(readings.names))
-    name_targets = (hashes % partitions).astype(np.uint16)
-    name_order, name_ends = _group(name_targets, partitions)
-    rank = np.empty(len(name_order), np.int64)
-    rank[name_order] = np.arange(len(name_order))
-    names = list(map(readings.names.__getitem__, name_order.tolist()))
-
-    order, ends = _group(name_targets[readings.series], partitions)
-    series, times, values = rank[readings.series[order]], readings.times[order], readings.values[order]
-    origin, positions = frame.origin[order], frame.positions[order]
-    for target, (start, end) in enumerate(pairwise(ends)):
-        if end > start:
-            first, part = name_ends[target], slice(start, end)
-            own = Readings(
-                names[first : name_ends[target + 1]], series[part] - first, times[part], values[part]
-            )
-            yield target, Frame(frame.sent, own, frame.origins, origin[part], positions[part])
-
-
-def _group(targets: NDArray[np.uint16], partitions: int) -> tuple[Ints, list[int]]:
-    counts = np.bincount(targets, minlength=partitions)
-    return np.argsort(targets, kind="stable"), [0, *np.cumsum(counts).tolist()]
-
-
 def encode(frame: Frame) -> list[bytes]:
-    """As few messages as fit Kafka's default size limit."""
     readings = frame.readings
-    if 32 * len(readings) < MOST_FRAME_BYTES:
-        arrays = (readings.series, frame.origin, frame.positions, readings.times, readings.values)
-        columns = tuple(
-            a.astype(kind, copy=False).tobytes() for a, kind in zip(arrays, _COLUMN_TYPES, strict=True)
-        )
-        message = _VERSION_BYTE + _encode(_Packed(frame.sent, readings.names, frame.origins, columns))
-        if len(message) <= MOST_FRAME_BYTES or len(readings) == 1:
-            return [message]
-    half = len(readings) // 2
-    return encode(frame.take(slice(half))) + encode(frame.take(slice(half, None)))
+    columns = [readings.series, frame.origin, frame.positions, readings.times, readings.values]
+    return encode_parts(frame.sent, msgspec.Raw(_encode(readings.names)), frame.origins, columns)
+
+
+def encode_parts(
+    sent: int, names: msgspec.Raw, origins: list[Origin], columns: list[NDArray[Any]]
+) -> list[bytes]:
+    """As few messages as fit Kafka's default size limit."""
+    raw = [column.astype(kind, copy=False).data for column, kind in zip(columns, _COLUMN_TYPES, strict=True)]
+    message = _VERSION_BYTE + _encode([_FRAME_TAG, sent, names, origins, raw])
+    if len(message) <= MOST_FRAME_BYTES or len(columns[0]) == 1:
+        return [message]
+    whole, pieces = decode(message), max(2, -(-len(message) // MOST_FRAME_BYTES))
+    assert isinstance(whole, Frame)
+    cuts = np.linspace(0, len(columns[0]), min(pieces, len(columns[0])) + 1).astype(int).tolist()
+    return [piece for cut in pairwise(cuts) for piece in encode(whole.take(slice(*cut)))]
 
 
 def encode_tick(tick: Tick) -> bytes:

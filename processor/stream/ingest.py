@@ -97,8 +97,8 @@ class Ingest:
             self._fetcher.store(ends)
 
     def _with_topic_id(self, parcel: Parcel) -> Parcel:
-        origins = [structs.replace(o, topic_id=self._topic_ids[o.topic]) for o in parcel.frame.origins]
-        return replace(parcel, frame=replace(parcel.frame, origins=origins))
+        origins = [structs.replace(o, topic_id=self._topic_ids[o.topic]) for o in parcel.draft.origins]
+        return replace(parcel, draft=parcel.draft._replace(origins=origins))
 
     async def _follow_topics(self) -> bool:
         """Subscribe to the topics that exist. True if one was re-created, and what was fetched is void."""

@@ -15,6 +15,7 @@ from processor.config import Config, Source
 from processor.formats import create_decoder
 from processor.formats.decoder import Decoder
 from processor.stream import births
+from processor.stream.dealing import Draft
 from processor.stream.frames import INDEX_BITS, Frame, Origin
 from processor.stream.publisher import Record
 from processor.stream.sources import now_ms
@@ -38,7 +39,7 @@ class Parcel:
     firsts: dict[Partition, int]
     ends: dict[Partition, int]
     """For each partition, the offset after its last message."""
-    frame: Frame
+    draft: Draft
     """Its origins lack their topic's id, which is checked only after a fetch."""
     skipped: Counter[str]
     rejected: list[tuple[Rejection, Record]]
@@ -79,7 +80,7 @@ class Packer:
         ]
         rejected = [(rejection, _dead_letter(rejection, message)) for rejection, message in rejections]
         learnt = [births.to_record(source, place(i), key, lesson) for i, key, lesson in decoded.lessons]
-        return Parcel(len(messages), firsts, ends, frame, decoded.skipped, rejected, learnt)
+        return Parcel(len(messages), firsts, ends, Draft.of(frame), decoded.skipped, rejected, learnt)
 
     def recall_births(self, resumes: dict[Partition, int]) -> None:
         """Teach new decoders what they had learnt by the offsets at which reading resumes."""

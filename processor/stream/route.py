@@ -7,6 +7,7 @@ from itertools import zip_longest
 from processor.config.model import Kafka
 from processor.logs import Throttle
 from processor.stream import frames
+from processor.stream.dealing import deal
 from processor.stream.frames import Tick
 from processor.stream.metrics import Metrics
 from processor.stream.parcels import Parcel, Rejection
@@ -32,8 +33,7 @@ class Router:
             tick = frames.encode_tick(work)
             await self._send({target: [tick] for target in range(self._partitions)})
             return
-        parts = frames.split(frames.join([parcel.frame for parcel in work]), self._partitions)
-        await self._send({target: frames.encode(part) for target, part in parts})
+        await self._send(dict(deal([parcel.draft for parcel in work], self._partitions)))
         for parcel in work:
             if parcel.rejected:
                 await self._reject(parcel.rejected)

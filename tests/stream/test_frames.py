@@ -6,13 +6,15 @@ from hypothesis import strategies as st
 from detectors import StateError
 from processor.readings import Readings
 from processor.stream import frames
+from processor.stream.dealing import Draft, deal
 from processor.stream.frames import Frame, Origin, Tick
 from processor.stream.ledger import Ledger
 from tests.support.signals import START_MS
 
-ROWS = st.lists(
-    st.tuples(st.text(min_size=1, max_size=3), st.integers(0, START_MS), st.floats(-1e300, 1e300)), min_size=1
+NAMES = st.builds(
+    lambda text, times: text * times, st.text("ab\0ü", min_size=1, max_size=2), st.sampled_from([1, 20, 300])
 )
+ROWS = st.lists(st.tuples(NAMES, st.integers(0, START_MS), st.floats(-1e300, 1e300)))
 
 
 def frame_of(rows, first=0, topic_id="id", partition=0):
@@ -26,26 +28,17 @@ def fresh(ledger, times, **origin):
     return ledger.admit(frame_of([("s", time, 0.0) for time in times], **origin)).tolist()
 
 
-@given(ROWS, st.integers(1, 20))
-def test_each_partition_gets_its_own_series_readings_in_order(rows, partitions):
-    arrived = {
-        target: [frames.decode(message) for message in frames.encode(part)]
-        for target, part in frames.split(frame_of(rows), partitions)
-    }
-    for target in range(partitions):
-        own = [i for i, row in enumerate(rows) if frames.partition_of(row[0], partitions) == target]
-        assert [row for frame in arrived.get(target, ()) for row in frame.readings] == [rows[i] for i in own]
-        assert [position for frame in arrived.get(target, ()) for position in frame.positions] == own
-
-
-@given(st.lists(ROWS, min_size=1, max_size=4))
-def test_joined_frames_keep_every_readings_series_and_origin(parts):
-    joined = frames.join([frame_of(rows, partition=i % 2) for i, rows in enumerate(parts)])
-    assert list(joined.readings) == [row for rows in parts for row in rows]
-    assert [joined.origins[i].partition for i in joined.origin] == [
-        i % 2 for i, rows in enumerate(parts) for _ in rows
-    ]
-    assert len(set(joined.readings.names)) == len(joined.readings.names)
+@given(st.lists(ROWS, min_size=1, max_size=4), st.integers(1, 20))
+def test_each_partition_gets_its_own_series_readings_in_order_with_their_origins(parts, partitions):
+    drafts = [Draft.of(frame_of(rows, partition=i % 2)) for i, rows in enumerate(parts)]
+    arrived = {target: frames.decode(message) for target, (message,) in deal(drafts, partitions)}
+    sent = [(row, i % 2, position) for i, rows in enumerate(parts) for position, row in enumerate(rows)]
+    for target, frame in arrived.items():
+        own = [entry for entry in sent if frames.partition_of(entry[0][0], partitions) == target]
+        sources = [frame.origins[i].partition for i in frame.origin]
+        assert list(zip(frame.readings, sources, frame.positions, strict=True)) == own
+        assert sorted(frame.readings.names) == sorted({row[0] for row, _, _ in own})
+    assert sum(len(frame.readings) for frame in arrived.values()) == len(sent)
 
 
 def test_the_partition_of_a_series_never_changes():
@@ -58,7 +51,7 @@ def test_the_partition_of_a_series_never_changes():
 @pytest.mark.parametrize(("count", "length"), [(100_000, 1), (2000, 1000)])
 def test_large_frames_are_split_to_fit_kafkas_limit(count, length):
     rows = [(f"{i}".rjust(length, "🔥"), i, 1.0) for i in range(count)]
-    messages = frames.encode(frame_of(rows))
+    ((_, messages),) = deal([Draft.of(frame_of(rows))], 1)
     assert max(map(len, messages)) < 1_000_000 < sum(map(len, messages))
     assert [row for message in messages for row in frames.decode(message).readings] == rows
 

@@ -203,6 +203,7 @@ def test_check_says_what_a_user_without_any_right_cannot_see(secure, site, comma
         ("Read", "topic", "source"),
         ("Write", "topic", "alerts"),
         ("Read", "group", "own"),
+        ("Read", "topic", "own"),
     ],
     ids="-".join,
 )

@@ -3,7 +3,7 @@ BIN := .venv/bin
 # The mark of a complete install; a change to the dependencies renews it.
 INSTALLED := .venv/.installed
 
-.PHONY: install demo test lint format docs bench bench-library nab papers accuracy soak clean
+.PHONY: install demo test lint format docs bench bench-files bench-console accuracy papers soak clean
 
 install: $(INSTALLED)
 
@@ -35,6 +35,21 @@ docs: install
 
 bench: install
 	$(BIN)/python -m benchmarks.worker
+
+bench-files: install
+	$(BIN)/python -m benchmarks.files
+
+bench-console: install
+	$(BIN)/python -m benchmarks.console
+
+accuracy: install
+	$(BIN)/python -m benchmarks.nab
+	$(BIN)/python -m benchmarks.auto
+
+papers: install
+	$(BIN)/python -m benchmarks.papers.yakir
+	$(BIN)/python -m benchmarks.papers.michalek
+	$(BIN)/python -m benchmarks.papers.geweke_tanizaki
 
 soak: install
 	$(BIN)/python -m tests.faults.soak

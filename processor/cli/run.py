@@ -15,13 +15,13 @@ from confluent_kafka import KafkaException
 from confluent_kafka.admin import AdminClient
 
 from processor.config import Config, load_config
-from processor.engine.rehearsal import rehearse
 from processor.errors import TocsinError
 from processor.logs import start_logging
 from processor.stream.clients import connect
 from processor.stream.follower import follow_in_background
 from processor.stream.health import Health
 from processor.stream.metrics import Metrics
+from processor.stream.rehearsal import rehearse
 from processor.stream.rights import require_rights
 from processor.stream.topics import Topics
 from processor.stream.view import View
@@ -47,8 +47,6 @@ def run(config: Path, /) -> None:
         signal.signal(number, lambda *_: _exit(0))  # there is nothing to save yet
     settings = load_config(config)
     start_logging(settings.log.level, as_json=settings.log.format == "json")
-    # Faust's consumer thread needs the GIL often but briefly, and would wait 5 ms for it each time.
-    sys.setswitchinterval(0.001)
     try:
         listener = server.listen(settings.http)
         admin = connect(settings.cluster)

@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 # Each haul costs as much as thousands of readings, so it gathers for a moment, and longer in a backlog.
 _GATHER_SECONDS, _BACKLOG_SECONDS, _MOST_READINGS = 0.06, 0.25, 200_000
 # Messages are decoded and let go in helpings that fit the processor's cache.
-_HELPING_MESSAGES, _HELPING_BYTES = 2000, 2**20
+_HELPING_MESSAGES, _HELPING_BYTES = 3000, 2**20
 _RETRY_SECONDS = 2.0
 _DENIED = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.GROUP_AUTHORIZATION_FAILED)
 _JOINING = "joining the ingest group"

@@ -3,6 +3,7 @@
 import asyncio
 import gc
 import logging
+import sys
 import time
 from collections.abc import Coroutine
 from contextlib import suppress
@@ -65,6 +66,8 @@ class Worker:
         # Left alone, the collector walks each batch's messages again and again, and all of numba too.
         gc.freeze()
         gc.set_threshold(100_000)
+        # Every thread gives up the GIL within milliseconds anyway; taking it away only spoils its cache.
+        sys.setswitchinterval(0.02)
         self._spawn(self._run_app())
         await asyncio.wait([self._spawn(self._agents_started()), self._ended], return_when="FIRST_COMPLETED")
         ingest = self._spawn(self.ingest.run())

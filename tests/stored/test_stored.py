@@ -1,0 +1,89 @@
+"""What earlier releases stored must open whole, and carry on where it left off."""
+
+import json
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import detectors
+from processor.config import Rule
+from processor.engine import Engine
+from processor.readings import Readings
+from processor.stream import frames
+from processor.stream.ledger import Ledger
+from tests.stored.write_samples import HELD, ROWS, RULES, SEEN, TICK, open_shard
+from tests.support.payloads import decoder_for, metric, sparkplug
+from tests.support.signals import START_MS, faulty_series
+
+ARCHIVES = sorted(Path(__file__).parent.glob("*.zip"))
+
+
+@pytest.fixture(scope="module", params=ARCHIVES, ids=lambda path: path.stem)
+def stored(request, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("stored")
+    with zipfile.ZipFile(request.param) as archive:
+        archive.extractall(folder)
+    return folder
+
+
+def test_there_are_samples():
+    assert ARCHIVES
+
+
+def test_saved_detectors_go_on_to_the_same_flags(stored):
+    times, values = faulty_series(0)
+    expected = {file.stem: json.loads(file.read_text()) for file in stored.glob("detectors/*.json")}
+    restored = {kind: detectors.restore((stored / f"detectors/{kind}.bin").read_bytes()) for kind in expected}
+    flags = {
+        kind: detector.update(values[SEEN:], times[SEEN:]).anomaly for kind, detector in restored.items()
+    }
+    assert {kind: np.flatnonzero(own).tolist() for kind, own in flags.items()} == expected
+    assert len(expected) >= 15
+
+
+@pytest.mark.parametrize("source", ["rocksdb", "changelog"])
+def test_saved_series_keep_their_warmup_open_alarms_held_readings_and_offsets(stored, tmp_path, source):
+    shard = open_shard(stored / "rocksdb" if source == "rocksdb" else tmp_path)
+    if source == "changelog":
+        shard.restore(
+            [(bytes.fromhex(file.name), file.read_bytes()) for file in stored.glob("changelog/*")], 3
+        )
+    engine, ledger = Engine([Rule(**rule) for rule in RULES], table=shard), Ledger.from_bytes(shard.ledger())
+    assert (shard.next_offset, ledger.next_offset) == (3, 1)
+
+    frame, tick = (frames.decode((stored / name).read_bytes()) for name in ("frame.bin", "tick.bin"))
+    assert (list(frame.readings), tick) == ([*ROWS, HELD], TICK)
+    assert not ledger.admit(frame).any()
+    ledger.advance(tick)
+    alerts = engine.tick(ledger.clock, position=1).alerts
+    alerts += engine.process(Readings.of([("öl/temp", START_MS + 3000, 20.0)]), position=2).alerts
+    shard.close()
+    assert [(alert.series, alert.rule, alert.state) for alert in alerts] == [
+        ("held", "hot", "raised"),
+        ("öl/temp", "hot", "cleared"),
+        ("öl/temp", "spikes", "raised"),
+    ]
+
+
+def test_a_saved_birth_names_an_alias(stored):
+    decoder = decoder_for("sparkplug")
+    decoder.recall("site/edge", (stored / "birth.bin").read_bytes())
+    decoded = decoder.decode([sparkplug("NDATA/edge", metric(alias=7, time=START_MS, double=1.0))])
+    assert list(decoded.readings) == [("site/edge/temp", START_MS, 1.0)]
+
+
+def test_what_a_later_release_wrote_is_refused(stored, monkeypatch):
+    saved = (stored / "detectors/pewma.bin").read_bytes()
+    with pytest.raises(detectors.StateError, match="format 99"):
+        detectors.restore(saved[:4] + b"\x63" + saved[5:])
+    with pytest.raises(detectors.StateError, match="checksum"):
+        detectors.restore(saved[:-1])
+    with pytest.raises(detectors.StateError, match="version 99"):
+        Ledger.from_bytes(b"\x63" + Ledger("", 0).to_bytes()[1:])
+    with pytest.raises(detectors.StateError, match="version 99"):
+        decoder_for("sparkplug").recall("site/edge", b"\x63")
+    monkeypatch.setattr(type(detectors.configure("pewma")), "state_version", 0)
+    with pytest.raises(detectors.StateError, match="reads up to 0"):
+        detectors.restore(saved)

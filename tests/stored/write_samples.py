@@ -1,0 +1,82 @@
+"""Writes a sample of every stored format: `python -m tests.stored.write_samples NAME.zip`.
+
+Run it once for each release that changes a format, and never replace an earlier file.
+"""
+
+import json
+import sys
+import zipfile
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import rocksdict
+
+import detectors
+from detectors.registry import algorithm_class
+from processor.config import Rule
+from processor.engine import Engine
+from processor.readings import Readings
+from processor.stream import frames
+from processor.stream.frames import Frame, Origin, Tick
+from processor.stream.ledger import Ledger
+from processor.stream.shard import LEDGER_KEY, Shard, rocksdb_options
+from tests.support.payloads import DOUBLE, decoder_for, metric, sparkplug
+from tests.support.signals import START_MS, faulty_series
+
+SEEN = 690
+RULES = [
+    {"name": "hot", "detector": {"type": "limits", "high": 90}},
+    {"name": "spikes", "detector": {"type": "pewma", "warmup": 3}, "debounce": 0},
+]
+ROWS = [("öl/temp", START_MS + 1000 * i, value) for i, value in enumerate([94.0, 95.0, 96.0])]
+HELD = ("held", START_MS, 99.0)
+TICK = Tick(
+    START_MS + 9000,
+    {"plant": 1, "spread": 1},
+    [("plant", 0, START_MS + 8000), ("spread", 0, START_MS + 7000)],
+)
+
+
+def open_shard(path):
+    return Shard(path, rocksdb_options(rocksdict.Cache(2**20), 2**20))
+
+
+def samples():
+    times, values = faulty_series(0)
+    for kind in detectors.types():
+        detector = detectors.create(kind, **algorithm_class(kind).example)
+        detector.update(values[:SEEN], times[:SEEN])
+        yield f"detectors/{kind}.bin", detector.to_bytes()
+        flags = detector.update(values[SEEN:], times[SEEN:]).anomaly
+        yield f"detectors/{kind}.json", json.dumps(np.flatnonzero(flags).tolist())
+
+    origins = [Origin("plant", 0, "id", 0), Origin("spread", 0, "id", 5000)]
+    frame = Frame(
+        START_MS, Readings.of([*ROWS, HELD]), origins, np.array([0, 0, 0, 1]), np.array([0, 1, 2, 0])
+    )
+    yield "frame.bin", frames.encode(frame)[0]
+    yield "tick.bin", frames.encode_tick(TICK)
+
+    engine, ledger = Engine([Rule(**rule) for rule in RULES]), Ledger("frames-id", 1)
+    ledger.admit(frame)
+    engine.process(frame.readings, position=0, now=frame.sent, hold_ms=np.array([0, 0, 0, 5000]))
+    changes = [(name.encode(), record) for name, record in engine.memory.save(engine.memory.changed())]
+    changes.append((LEDGER_KEY, ledger.to_bytes()))
+    yield from ((f"changelog/{key.hex()}", value) for key, value in changes)
+    with TemporaryDirectory() as folder:
+        shard = open_shard(Path(folder))
+        shard.align("changelog-id", 0)
+        shard.write(changes, len(changes))
+        shard.close()
+        kept = (file for file in Path(folder).iterdir() if not file.name.startswith("LO"))
+        yield from ((f"rocksdb/{file.name}", file.read_bytes()) for file in kept)
+
+    birth = sparkplug("NBIRTH/edge", metric("temp", 7, DOUBLE, START_MS, double=20.0))
+    yield "birth.bin", decoder_for("sparkplug").decode([birth]).lessons[0][2]
+
+
+if __name__ == "__main__":
+    with zipfile.ZipFile(Path(__file__).with_name(sys.argv[1]), "x", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in samples():
+            archive.writestr(name, content)

@@ -49,7 +49,8 @@ class Fetcher:
             topic_metadata_refresh_interval_ms=10_000,
             fetch_wait_max_ms=200,
             fetch_queue_backoff_ms=10,
-            queued_max_messages_kbytes=16_384,
+            fetch_max_bytes=4 * 2**20,
+            queued_max_messages_kbytes=8192,
         )
         self._consumer = Consumer(self._settings)
         self._packer, self._sources, self._health = packer, sources, health

@@ -46,7 +46,7 @@ SETTINGS = {
 SWITCHABLE_WORKER = """
 import signal, time
 from processor.cli import main
-from processor.stream.follower import Follower
+from processor.stream.kafka.follower import Follower
 from processor.web.history import History
 
 def switch(record, poll):

@@ -4,7 +4,7 @@ from contextlib import closing
 import pytest
 from hypothesis import HealthCheck, settings
 
-from processor.stream.embedded import embedded_broker
+from processor.stream.kafka.embedded import embedded_broker
 from tests.support.kafka import Broker, RealBroker, why_no_kafka
 from tests.support.workers import Site
 

@@ -17,10 +17,10 @@ from benchmarks.worker.profile import profiled
 from processor.config import Config
 from processor.engine import Alert, Engine
 from processor.readings import Readings
-from processor.stream.clients import reader
 from processor.stream.frames import partition_of
-from processor.stream.sources import now_ms
-from processor.stream.topics import Topics
+from processor.stream.kafka.clients import reader
+from processor.stream.kafka.topics import Topics
+from processor.stream.routing.sources import now_ms
 from tests.support.workers import WorkerProcess, tocsin
 
 DELAY_RATE, DELAY_SECONDS = 20_000, 30

@@ -10,8 +10,8 @@ from cyclopts import Parameter
 from processor.cli.cluster import settings_from
 from processor.cli.output import print_alert
 from processor.logs import start_logging
-from processor.stream.clients import connect
-from processor.stream.follower import Follower
+from processor.stream.kafka.clients import connect
+from processor.stream.kafka.follower import Follower
 
 
 def alerts(

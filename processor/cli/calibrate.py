@@ -13,8 +13,8 @@ from detectors.calibrated import LONGEST_RUN, SHORTEST_RUN, Calibrated
 from detectors.registry import algorithm_class, types
 from detectors.sequential.simulation import horizon, simulate_delays
 from detectors.sequential.watch import ChangeWatch
-from detectors.spans import format_span, milliseconds, parse_duration
-from processor.cli.options import FileFlags, InputFile, Params, configure_detector
+from detectors.spans import format_span, milliseconds
+from processor.cli.options import FileFlags, InputFile, Params, configure_detector, parse_interval
 from processor.cli.promise import Check, Trial
 from processor.errors import UserError
 from processor.files.reader import AUTOMATIC, read_file
@@ -75,7 +75,7 @@ def calibrate(
     every = algorithm.false_alarm_every
     run_length = every if isinstance(every, int) else None
     if interval is not None:
-        step_ms = _interval_ms(interval)
+        step_ms = parse_interval(interval)
         if isinstance(every, timedelta):
             run_length = round(milliseconds(every) / step_ms)
             if not SHORTEST_RUN <= run_length <= LONGEST_RUN:
@@ -101,16 +101,6 @@ def calibrate(
     else:
         sections = [_design_text(detector, design) if design else [], _checks_text(checks)]
         sys.stdout.write("\n\n".join("\n".join(lines) for lines in sections if lines) + "\n")
-
-
-def _interval_ms(interval: str) -> int:
-    try:
-        step_ms = milliseconds(parse_duration(interval))
-    except ValueError as error:
-        raise UserError(f"--interval: {error}") from None
-    if not step_ms:
-        raise UserError("--interval: must be at least 1ms")
-    return step_ms
 
 
 def _design(watch: ChangeWatch, run_length: int) -> _Design:

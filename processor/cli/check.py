@@ -36,9 +36,9 @@ def check(config: Path, /, *, connect: bool = False) -> None:
 def _check_cluster(config: Config) -> None:
     from confluent_kafka import KafkaException
 
-    from processor.stream.clients import connect
-    from processor.stream.rights import require_rights
-    from processor.stream.topics import Topics
+    from processor.stream.kafka.clients import connect
+    from processor.stream.kafka.rights import require_rights
+    from processor.stream.kafka.topics import Topics
 
     start_logging("info")
     admin, topics = connect(config.cluster), Topics(config)

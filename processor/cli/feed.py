@@ -10,9 +10,9 @@ from processor.config import Config
 from processor.errors import UserError
 from processor.files.reader import AUTOMATIC, read_file
 from processor.logs import start_logging
-from processor.stream.clients import connect
-from processor.stream.feeder import Feeder
-from processor.stream.topics import ensure_topic
+from processor.stream.kafka.clients import connect
+from processor.stream.kafka.feeder import Feeder
+from processor.stream.kafka.topics import ensure_topic
 
 
 def feed(

@@ -12,6 +12,7 @@ from ruamel.yaml import YAML
 from ruamel.yaml.error import YAMLError
 
 import detectors
+from detectors.spans import milliseconds, parse_duration
 from processor.errors import UserError
 from processor.files.options import FileOptions
 
@@ -57,3 +58,14 @@ def configure_detector(type: str, params: Iterable[str]) -> detectors.Algorithm:
         return detectors.configure(type, **parse_params(params))
     except detectors.ParameterError as error:
         raise UserError(str(error)) from None
+
+
+def parse_interval(interval: str) -> int:
+    """`--interval`, in milliseconds."""
+    try:
+        duration = parse_duration(interval)
+    except ValueError as error:
+        raise UserError(f"--interval: {error}") from None
+    if not duration:
+        raise UserError("--interval: must be at least 1ms")
+    return milliseconds(duration)

@@ -19,7 +19,7 @@ from processor.errors import TocsinError
 from processor.formats import create_decoder, guess_format
 from processor.formats.decoder import Decoder, SourceUnavailableError
 from processor.formats.values import UNKNOWN_ALIAS
-from processor.stream.tail import Tail
+from processor.stream.kafka.tail import Tail
 from processor.text import printable
 
 _LOOK_BACK = 20_000

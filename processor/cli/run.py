@@ -17,13 +17,13 @@ from confluent_kafka.admin import AdminClient
 from processor.config import Config, load_config
 from processor.errors import TocsinError
 from processor.logs import start_logging
-from processor.stream.clients import connect
-from processor.stream.follower import follow_in_background
 from processor.stream.health import Health
+from processor.stream.kafka.clients import connect
+from processor.stream.kafka.follower import follow_in_background
+from processor.stream.kafka.rights import require_rights
+from processor.stream.kafka.topics import Topics
 from processor.stream.metrics import Metrics
 from processor.stream.rehearsal import rehearse
-from processor.stream.rights import require_rights
-from processor.stream.topics import Topics
 from processor.stream.view import View
 from processor.stream.worker import Worker
 from processor.web import server

@@ -17,9 +17,9 @@ from rich.progress import Progress
 from detectors import statespace
 from detectors.algorithm import LARGEST_VALUE
 from detectors.compiled import Floats, Ints
-from detectors.spans import format_duration, milliseconds, parse_duration
+from detectors.spans import format_duration
 from detectors.statespace.level_model import FEWEST_VALUES
-from processor.cli.options import FileFlags, InputFile
+from processor.cli.options import FileFlags, InputFile, parse_interval
 from processor.errors import UserError
 from processor.files.notes import listed, quoted
 from processor.files.options import FileOptions
@@ -84,7 +84,7 @@ def smooth(
         raise UserError(f"--sweeps must be from {_FEWEST_SWEEPS} to {_MOST_SWEEPS:,}, not {sweeps}")
     if seed < 0:
         raise UserError(f"--seed must not be negative, but is {seed}")
-    interval_ms = None if interval is None else _interval_ms(interval)
+    interval_ms = None if interval is None else parse_interval(interval)
     check_outputs([output, estimates, report], [file])
 
     with ExitStack() as outputs:
@@ -110,16 +110,6 @@ def smooth(
         print(f"warning: {note}", file=sys.stderr)
     if not output:
         write_signals(sys.stdout, results)
-
-
-def _interval_ms(interval: str) -> int:
-    try:
-        duration = parse_duration(interval)
-    except ValueError as error:
-        raise UserError(f"--interval: {error}") from None
-    if not duration:
-        raise UserError("--interval: must be at least 1ms")
-    return milliseconds(duration)
 
 
 def _gather(file: Path, options: FileOptions, interval_ms: int | None, notes: list[str]) -> list[_Series]:

@@ -21,7 +21,7 @@ from faust.types import TP
 from mode.utils.queues import FlowControlEvent, ThrowableQueue
 
 from processor.errors import TocsinError
-from processor.stream.shard import Shard, rocksdb_options
+from processor.stream.detecting.shard import Shard, rocksdb_options
 
 # Faust's services log under the module of their class, and these subclasses' chatter is Faust's.
 logging.getLogger(__name__).addFilter(lambda record: logging.getLogger("faust").isEnabledFor(record.levelno))

@@ -1,5 +1,6 @@
 """What travels on the frames topic: a version byte, then MessagePack whose columns are raw arrays."""
 
+import time
 import zlib
 from dataclasses import dataclass
 from itertools import pairwise
@@ -67,6 +68,11 @@ class Frame:
 _encode = msgspec.msgpack.Encoder().encode
 _decode = msgspec.msgpack.Decoder(_Packed | Tick).decode
 _VERSION_BYTE = bytes([FRAME_VERSION])
+
+
+def now_ms() -> int:
+    """The clock by which frames are sent."""
+    return time.time_ns() // 1_000_000
 
 
 def partition_of(series: str, partitions: int) -> int:

@@ -8,9 +8,9 @@ from processor.config import Rule
 from processor.engine import Engine
 from processor.formats.json_scan import scan
 from processor.readings import Readings
-from processor.stream.dealing import Draft, deal
+from processor.stream.detecting.ledger import Ledger
 from processor.stream.frames import Frame, Origin
-from processor.stream.ledger import Ledger
+from processor.stream.routing.dealing import Draft, deal
 
 
 def rehearse(rules: Sequence[Rule]) -> None:

@@ -8,7 +8,7 @@ from processor.engine import Outcome
 from processor.engine.memory import Memory
 from processor.stream import frames
 from processor.stream.metrics import Metrics
-from processor.stream.parcels import Rejection
+from processor.stream.routing.parcels import Rejection
 from processor.stream.worker import Worker
 
 

@@ -21,16 +21,16 @@ from processor.config.model import Kafka
 from processor.engine.alarms import Policy
 from processor.errors import TocsinError, UserError
 from processor.logs import Throttle
-from processor.stream.detect import Detect
+from processor.stream.detecting.detect import Detect
 from processor.stream.faust_fixes import App, LosslessChannel
 from processor.stream.frames import Tick
 from processor.stream.health import Health
-from processor.stream.ingest import Ingest
+from processor.stream.kafka.survey import Survey
+from processor.stream.kafka.topics import Topics
 from processor.stream.metrics import Metrics
-from processor.stream.parcels import Parcel
-from processor.stream.route import Router
-from processor.stream.survey import Survey
-from processor.stream.topics import Topics
+from processor.stream.routing.ingest import Ingest
+from processor.stream.routing.parcels import Parcel
+from processor.stream.routing.router import Router
 
 log = logging.getLogger(__name__)
 

@@ -5,7 +5,7 @@ import pytest
 from confluent_kafka import Consumer, Producer, TopicPartition
 
 from processor.cli import main
-from processor.stream import clients
+from processor.stream.kafka import clients
 from tests.support.payloads import AVRO_SCHEMAS, DOUBLE, ENCODERS, SENT, message, metric, sparkplug
 from tests.support.schema_registry import MockRegistry
 

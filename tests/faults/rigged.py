@@ -12,13 +12,13 @@ import numpy as np
 from confluent_kafka import TopicPartition
 
 from processor.cli import main
-from processor.stream.changelog import Changelog
-from processor.stream.checkpoints import Checkpoints
-from processor.stream.ingest import Ingest
-from processor.stream.ledger import Ledger
-from processor.stream.outbox import Outbox
-from processor.stream.route import Router
-from processor.stream.shard import LEDGER_KEY, Shard
+from processor.stream.detecting.changelog import Changelog
+from processor.stream.detecting.checkpoints import Checkpoints
+from processor.stream.detecting.ledger import Ledger
+from processor.stream.detecting.outbox import Outbox
+from processor.stream.detecting.shard import LEDGER_KEY, Shard
+from processor.stream.routing.ingest import Ingest
+from processor.stream.routing.router import Router
 
 # The method about to run, and which of its calls count.
 STEPS = {

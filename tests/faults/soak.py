@@ -68,7 +68,7 @@ def main():
     parser.add_argument("only", nargs="*", help="run only the faults whose names hold one of these words")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--rounds", type=int, default=2)
-    parser.add_argument("--rate", type=int, default=20_000, help="readings a second")
+    parser.add_argument("--rate", type=int, default=40_000, help="readings a second")
     parser.add_argument(
         "--sabotage", choices=SABOTAGE, default="none", help="remove a safeguard: the run must fail"
     )

@@ -12,7 +12,7 @@ from processor.config import Rule
 from processor.engine import Engine
 from processor.readings import Readings
 from processor.stream import frames
-from processor.stream.ledger import Ledger
+from processor.stream.detecting.ledger import Ledger
 from tests.stored.write_samples import HELD, ROWS, RULES, SEEN, TICK, open_shard
 from tests.support.payloads import decoder_for, metric, sparkplug
 from tests.support.signals import START_MS, faulty_series

@@ -18,9 +18,9 @@ from processor.config import Rule
 from processor.engine import Engine
 from processor.readings import Readings
 from processor.stream import frames
+from processor.stream.detecting.ledger import Ledger
+from processor.stream.detecting.shard import LEDGER_KEY, Shard, rocksdb_options
 from processor.stream.frames import Frame, Origin, Tick
-from processor.stream.ledger import Ledger
-from processor.stream.shard import LEDGER_KEY, Shard, rocksdb_options
 from tests.support.payloads import DOUBLE, decoder_for, metric, sparkplug
 from tests.support.signals import START_MS, faulty_series
 

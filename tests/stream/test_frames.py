@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 from detectors import StateError
 from processor.readings import Readings
 from processor.stream import frames
-from processor.stream.dealing import Draft, deal
+from processor.stream.detecting.ledger import Ledger
 from processor.stream.frames import Frame, Origin, Tick
-from processor.stream.ledger import Ledger
+from processor.stream.routing.dealing import Draft, deal
 from tests.support.signals import START_MS
 
 NAMES = st.builds(

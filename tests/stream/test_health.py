@@ -3,7 +3,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from processor.stream.checkpoints import is_due
+from processor.stream.detecting.checkpoints import is_due
 from processor.stream.health import Backlog, Health
 from tests.support.kafka import until
 from tests.support.signals import START_MS

@@ -9,8 +9,8 @@ import pytest
 
 from processor.cli import main
 from processor.config import Config
-from processor.stream import clients
-from processor.stream.topics import Topics
+from processor.stream.kafka import clients
+from processor.stream.kafka.topics import Topics
 from tests.support.secure_kafka import KEY_PASSWORD, PASSWORD, USER, SecureBroker, documented_rights
 from tests.support.tools import tool
 from tests.support.workers import Site

@@ -4,7 +4,7 @@ import pytest
 import rocksdict
 
 from detectors import StateError
-from processor.stream.shard import LEDGER_KEY, Shard, ShardError, rocksdb_options
+from processor.stream.detecting.shard import LEDGER_KEY, Shard, ShardError, rocksdb_options
 
 
 def record(position, version=1):

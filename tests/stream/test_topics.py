@@ -3,7 +3,7 @@ from confluent_kafka.admin import ConfigResource
 
 from processor.config import Config
 from processor.errors import UserError
-from processor.stream.topics import Topics
+from processor.stream.kafka.topics import Topics
 
 
 def prepare(site, create=True, **overrides):

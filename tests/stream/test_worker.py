@@ -15,7 +15,7 @@ from processor.cli import main
 from processor.config import Rule
 from processor.engine import Alert, Engine
 from processor.readings import Readings
-from processor.stream import clients
+from processor.stream.kafka import clients
 from tests.support.kafka import RealBroker, free_port
 from tests.support.shared import shared
 from tests.support.signals import START_MS, faulty_series

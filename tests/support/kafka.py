@@ -15,8 +15,8 @@ from confluent_kafka import OFFSET_BEGINNING, KafkaException, Producer, TopicPar
 from confluent_kafka.admin import AdminClient
 
 from processor.config.model import Kafka
-from processor.stream.clients import connect, read_to_end, reader
-from processor.stream.topics import Topic, create_topics, ensure_topic
+from processor.stream.kafka.clients import connect, read_to_end, reader
+from processor.stream.kafka.topics import Topic, create_topics, ensure_topic
 
 ROOT = Path(__file__).resolve().parents[2]
 JARS = ROOT / "build" / "kafka"

@@ -2,7 +2,7 @@ from contextlib import closing
 
 from confluent_kafka.admin import NewPartitions
 
-from processor.stream.follower import Follower
+from processor.stream.kafka.follower import Follower
 from tests.support.kafka import until
 
 

@@ -12,10 +12,10 @@ from processor.config import Source
 from processor.config.model import Kafka
 from processor.errors import TocsinError
 from processor.formats.decoder import Decoder
-from processor.stream.clients import read_to_end, reader
-from processor.stream.publisher import Record
-from processor.stream.survey import Partition
-from processor.stream.topics import Topics
+from processor.stream.kafka.clients import read_to_end, reader
+from processor.stream.kafka.publisher import Record
+from processor.stream.kafka.survey import Partition
+from processor.stream.kafka.topics import Topics
 
 _PATIENCE_SECONDS = 60.0
 

@@ -10,11 +10,11 @@ from confluent_kafka import OFFSET_BEGINNING, Message, TopicPartition
 from detectors import StateError
 from processor.config.model import Kafka
 from processor.errors import TocsinError
-from processor.stream.clients import read_to_end, reader
+from processor.stream.detecting.shard import Change, Shard
+from processor.stream.kafka.clients import read_to_end, reader
+from processor.stream.kafka.publisher import Publisher, Record
+from processor.stream.kafka.topics import Topics
 from processor.stream.metrics import Metrics
-from processor.stream.publisher import Publisher, Record
-from processor.stream.shard import Change, Shard
-from processor.stream.topics import Topics
 
 
 class Changelog:

@@ -7,12 +7,12 @@ from itertools import zip_longest
 from processor.config.model import Kafka
 from processor.logs import Throttle
 from processor.stream import frames
-from processor.stream.dealing import deal
 from processor.stream.frames import Tick
+from processor.stream.kafka.publisher import Publisher, Record, WriteRefusedError
+from processor.stream.kafka.topics import LARGEST_DEAD_LETTER, Topics
 from processor.stream.metrics import Metrics
-from processor.stream.parcels import Parcel, Rejection
-from processor.stream.publisher import Publisher, Record, WriteRefusedError
-from processor.stream.topics import LARGEST_DEAD_LETTER, Topics
+from processor.stream.routing.dealing import deal
+from processor.stream.routing.parcels import Parcel, Rejection
 
 log = logging.getLogger(__name__)
 

@@ -12,11 +12,11 @@ from processor.config.model import Kafka
 from processor.errors import TocsinError
 from processor.formats.decoder import SourceUnavailableError
 from processor.logs import Throttle
-from processor.stream.clients import REQUEST_SECONDS, client_settings
 from processor.stream.health import Health
-from processor.stream.parcels import Packer, Parcel, by_topic
-from processor.stream.sources import Sources
-from processor.stream.survey import Partition
+from processor.stream.kafka.clients import REQUEST_SECONDS, client_settings
+from processor.stream.kafka.survey import Partition
+from processor.stream.routing.parcels import Packer, Parcel, by_topic
+from processor.stream.routing.sources import Sources
 
 log = logging.getLogger(__name__)
 

@@ -5,9 +5,9 @@ from collections import deque
 
 from processor.config.model import Kafka
 from processor.engine import Alert
+from processor.stream.frames import now_ms
+from processor.stream.kafka.publisher import Delivery, Publisher, Record
 from processor.stream.metrics import Metrics
-from processor.stream.publisher import Delivery, Publisher, Record
-from processor.stream.sources import now_ms
 
 _MOST_IN_FLIGHT = 50_000
 

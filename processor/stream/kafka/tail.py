@@ -8,7 +8,7 @@ from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
 
 from processor.config.model import Kafka
 from processor.errors import TocsinError
-from processor.stream.clients import connect, reader
+from processor.stream.kafka.clients import connect, reader
 
 _PATIENCE_S = 10
 

@@ -3,15 +3,11 @@
 import time
 
 from processor.config import Config
-from processor.stream.frames import Tick
-from processor.stream.survey import Partition, Survey, TopicFacts
-from processor.stream.topics import Topics
+from processor.stream.frames import Tick, now_ms
+from processor.stream.kafka.survey import Partition, Survey, TopicFacts
+from processor.stream.kafka.topics import Topics
 
 _PATTERN_SECONDS = 10.0
-
-
-def now_ms() -> int:
-    return time.time_ns() // 1_000_000
 
 
 class Sources:

@@ -5,8 +5,8 @@ import logging
 import time
 from collections.abc import Awaitable, Callable
 
+from processor.stream.detecting.partition import Partition
 from processor.stream.health import Health
-from processor.stream.partition import Partition
 
 log = logging.getLogger(__name__)
 

@@ -14,13 +14,12 @@ from detectors.spans import milliseconds
 from processor.config import Config, Source
 from processor.formats import create_decoder
 from processor.formats.decoder import Decoder
-from processor.stream import births
-from processor.stream.dealing import Draft
-from processor.stream.frames import INDEX_BITS, Frame, Origin
-from processor.stream.publisher import Record
-from processor.stream.sources import now_ms
-from processor.stream.survey import Partition
-from processor.stream.topics import Topics
+from processor.stream.frames import INDEX_BITS, Frame, Origin, now_ms
+from processor.stream.kafka.publisher import Record
+from processor.stream.kafka.survey import Partition
+from processor.stream.kafka.topics import Topics
+from processor.stream.routing import births
+from processor.stream.routing.dealing import Draft
 
 
 class Rejection(NamedTuple):

@@ -13,7 +13,7 @@ import rocksdict
 from detectors import StateError
 from processor.engine.record import RECORD_VERSION
 from processor.errors import TocsinError
-from processor.stream.ledger import LEDGER_VERSION
+from processor.stream.detecting.ledger import LEDGER_VERSION
 
 log = logging.getLogger(__name__)
 

@@ -8,11 +8,11 @@ from contextlib import suppress
 from itertools import chain, count
 from pathlib import Path
 
-from processor.cli import plant
+from processor.cli.demo import plant
+from processor.cli.demo.sandbox import Sandbox, sandbox
 from processor.cli.options import FileFlags, InputFile, Params
 from processor.cli.output import print_alert
 from processor.cli.rules import rules_from
-from processor.cli.sandbox import Sandbox, sandbox
 from processor.engine import Alert
 from processor.files.reader import AUTOMATIC, read_file
 from processor.readings import Readings

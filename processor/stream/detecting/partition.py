@@ -10,12 +10,11 @@ from detectors.compiled import Ints
 from processor.config import Config
 from processor.engine import Engine, Outcome
 from processor.engine.roster import Quota
-from processor.stream.changelog import Changelog
-from processor.stream.frames import Frame, Tick
-from processor.stream.ledger import Ledger
-from processor.stream.outbox import Outbox
-from processor.stream.shard import LEDGER_KEY, Change, Shard
-from processor.stream.sources import now_ms
+from processor.stream.detecting.changelog import Changelog
+from processor.stream.detecting.ledger import Ledger
+from processor.stream.detecting.outbox import Outbox
+from processor.stream.detecting.shard import LEDGER_KEY, Change, Shard
+from processor.stream.frames import Frame, Tick, now_ms
 
 log = logging.getLogger(__name__)
 

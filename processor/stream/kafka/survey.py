@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, TypeVar
 from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicCollection, TopicPartition
 from confluent_kafka.admin import AdminClient, ClusterMetadata, OffsetSpec
 
-from processor.stream.clients import REQUEST_SECONDS
-from processor.stream.embedded import is_embedded
+from processor.stream.kafka.clients import REQUEST_SECONDS
+from processor.stream.kafka.embedded import is_embedded
 
 Partition = tuple[str, int]
 _Key = TypeVar("_Key")

@@ -11,14 +11,14 @@ from confluent_kafka import KafkaException
 from msgspec import structs
 
 from processor.config import Config
-from processor.stream.fetcher import Fetcher
 from processor.stream.frames import Tick
 from processor.stream.health import Backlog, Health, count_waiting
+from processor.stream.kafka.survey import Partition, Survey
+from processor.stream.kafka.topics import Topics
 from processor.stream.metrics import Metrics
-from processor.stream.parcels import Packer, Parcel
-from processor.stream.sources import Sources
-from processor.stream.survey import Partition, Survey
-from processor.stream.topics import Topics
+from processor.stream.routing.fetcher import Fetcher
+from processor.stream.routing.parcels import Packer, Parcel
+from processor.stream.routing.sources import Sources
 
 log = logging.getLogger(__name__)
 _T = TypeVar("_T")

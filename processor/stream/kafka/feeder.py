@@ -7,7 +7,7 @@ from processor.config.model import Kafka
 from processor.engine.alert import iso_time
 from processor.errors import TocsinError
 from processor.readings import Readings
-from processor.stream.clients import client_settings
+from processor.stream.kafka.clients import client_settings
 
 # Decoders tell an epoch's unit by its size, so only these times can go as milliseconds.
 _UNAMBIGUOUS_MS = range(10**11, 10**14)

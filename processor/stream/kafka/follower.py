@@ -14,8 +14,8 @@ from processor.config.model import Kafka
 from processor.engine import Alert
 from processor.errors import TocsinError, UserError
 from processor.logs import Throttle
-from processor.stream.clients import REQUEST_SECONDS, reader
-from processor.stream.topics import Topics
+from processor.stream.kafka.clients import REQUEST_SECONDS, reader
+from processor.stream.kafka.topics import Topics
 
 _CHECK_SECONDS = 5.0
 _warnings = Throttle(logging.getLogger(__name__))

@@ -7,9 +7,9 @@ from confluent_kafka import KafkaError, KafkaException, TopicCollection
 from confluent_kafka.admin import AclOperation, AdminClient
 
 from processor.errors import TocsinError
-from processor.stream.clients import REQUEST_SECONDS
-from processor.stream.embedded import is_embedded
-from processor.stream.topics import Topics
+from processor.stream.kafka.clients import REQUEST_SECONDS
+from processor.stream.kafka.embedded import is_embedded
+from processor.stream.kafka.topics import Topics
 
 _DENIED = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.GROUP_AUTHORIZATION_FAILED)
 

@@ -12,8 +12,8 @@ from processor.config.model import Kafka
 from processor.errors import TocsinError, UserError
 from processor.formats import create_decoder
 from processor.formats.decoder import Decoder
-from processor.stream import embedded
-from processor.stream.clients import REQUEST_SECONDS, client_settings
+from processor.stream.kafka import embedded
+from processor.stream.kafka.clients import REQUEST_SECONDS, client_settings
 
 log = logging.getLogger(__name__)
 

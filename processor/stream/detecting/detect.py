@@ -16,16 +16,16 @@ from processor.engine.roster import STATUS_NAMES, Quota
 from processor.errors import TocsinError
 from processor.logs import Throttle
 from processor.stream import frames
-from processor.stream.changelog import Changelog
-from processor.stream.checkpoints import Checkpoints
+from processor.stream.detecting.changelog import Changelog
+from processor.stream.detecting.checkpoints import Checkpoints
+from processor.stream.detecting.outbox import Outbox
+from processor.stream.detecting.partition import Partition, Services
+from processor.stream.detecting.shard import Shard, ShardError, discard
 from processor.stream.faust_fixes import App
 from processor.stream.health import Backlog, Health, count_waiting
+from processor.stream.kafka.survey import Survey
+from processor.stream.kafka.topics import Topics
 from processor.stream.metrics import Metrics
-from processor.stream.outbox import Outbox
-from processor.stream.partition import Partition, Services
-from processor.stream.shard import Shard, ShardError, discard
-from processor.stream.survey import Survey
-from processor.stream.topics import Topics
 
 log = logging.getLogger(__name__)
 

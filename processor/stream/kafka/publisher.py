@@ -8,7 +8,7 @@ from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
 from processor.config.model import Kafka
 from processor.errors import TocsinError
-from processor.stream.clients import client_settings
+from processor.stream.kafka.clients import client_settings
 
 _POLL_SECONDS = 0.002
 _LONGEST_POLL_SECONDS = 0.1

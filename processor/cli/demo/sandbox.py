@@ -18,11 +18,11 @@ from processor.config.model import Kafka
 from processor.engine import Alert
 from processor.errors import TocsinError
 from processor.readings import Readings
-from processor.stream import embedded
-from processor.stream.clients import connect
-from processor.stream.feeder import Feeder
-from processor.stream.follower import Follower
-from processor.stream.topics import ensure_topic
+from processor.stream.kafka import embedded
+from processor.stream.kafka.clients import connect
+from processor.stream.kafka.feeder import Feeder
+from processor.stream.kafka.follower import Follower
+from processor.stream.kafka.topics import ensure_topic
 
 _SOURCE, _ALERTS = "telemetry", "alerts"
 # The embedded broker keeps only a few megabytes a partition, so the feed must not run far ahead.

@@ -1,0 +1,1 @@
+"""From the frames topic to alerts and saved state: the detect agent."""

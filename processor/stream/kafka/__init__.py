@@ -1,0 +1,1 @@
+"""Kafka's clients and topics, for the worker and the commands alike."""

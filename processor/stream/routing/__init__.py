@@ -1,0 +1,1 @@
+"""From the source topics to the frames topic: ingest and the route agent."""

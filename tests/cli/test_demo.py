@@ -1,0 +1,41 @@
+import json
+
+import pytest
+
+from processor.cli import main
+from processor.cli.demo.plant import FAULTS
+from tests.support.shared import ROOT
+from tests.support.workers import tocsin
+
+
+def test_the_demo_catches_every_planted_fault_with_auto_and_ends_by_itself():
+    result = tocsin("demo")
+    assert result.returncode == 0, result.stderr
+    assert f"Caught {len(FAULTS)} of {len(FAULTS)} planted faults" in result.stdout
+    raised = [line for line in result.stdout.splitlines() if "RAISED" in line]
+    assert all(any(fault.series in line and "rule auto" in line for line in raised) for fault in FAULTS)
+    assert len(raised) <= 2 * len(FAULTS)
+
+
+def test_a_file_larger_than_the_embedded_broker_keeps_gives_the_alerts_of_replay(tmp_path):
+    file = tmp_path / "Öl ${HOME}.csv"
+    file.write_text("value\n" + "".join(f"{i % 1000}\n" for i in range(150_000)))
+    rule = ["--detector", "limits", "--param", "high=998", "--json"]
+    printed = tocsin("demo", file, *rule).stdout
+    assert printed == tocsin("replay", file, *rule).stdout
+    assert [json.loads(line)["series"] for line in printed.splitlines()] == [file.stem] * 299
+
+
+def test_a_bad_file_is_refused_before_anything_starts(tmp_path, capsys):
+    assert main(["demo", str(tmp_path / "absent.csv")]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "absent.csv" in line
+
+
+@pytest.mark.parametrize("command", ["check", "run"])
+def test_a_misspelt_key_gives_one_clear_message(command, tmp_path):
+    config = tmp_path / "plant.yaml"
+    config.write_text((ROOT / "config/minimal.yaml").read_text() + "partitons: 4\n")
+    result = tocsin(command, config)
+    (line,) = result.stderr.splitlines()
+    assert (result.returncode, line.endswith("did you mean 'partitions'?")) == (2, True)

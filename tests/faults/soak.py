@@ -30,6 +30,15 @@ def announced(name):
     return fault
 
 
+def send_seconds(site, seconds):
+    rows = [
+        {"series": f"tag{i}", "timestamp": START_MS + 1000 * second, "value": i}
+        for second in seconds
+        for i in range(RECOVERED_SERIES)
+    ]
+    site.broker.send(site.source, [rows[i : i + 1000] for i in range(0, len(rows), 1000)])
+
+
 def time_recoveries(broker, folder):
     """At the default settings, with `pewma`."""
     with closing(Site(broker, folder)) as site:
@@ -40,14 +49,11 @@ def time_recoveries(broker, folder):
         }
         settings["rules"] = [{"detector": "pewma"}]
         worker = site.start(**settings)
-        for second in range(5):
-            rows = [
-                {"series": f"tag{i}", "timestamp": START_MS + 1000 * second, "value": i}
-                for i in range(RECOVERED_SERIES)
-            ]
-            broker.send(site.source, [rows[i : i + 1000] for i in range(0, len(rows), 1000)])
-            worker.caught_up()
-            worker.until(lambda worker=worker: worker.metric("checkpoint_age_seconds") < 1)
+        for checkpoint in range(5):
+            saved = worker.metric("changelog_bytes_total") + 100 * RECOVERED_SERIES
+            send_seconds(site, range(5 * checkpoint, 5 * checkpoint + 5))
+            worker.until(lambda worker=worker, saved=saved: worker.metric("changelog_bytes_total") > saved)
+        worker.caught_up()
         for folder_is in ("kept", "lost"):
             worker.stop()
             if folder_is == "lost":
@@ -57,6 +63,7 @@ def time_recoveries(broker, folder):
             seconds = worker.metric("recovery_seconds")
             print(f"recovery of {RECOVERED_SERIES:,} series, folder {folder_is}: {seconds:.1f} s")
         survivor = site.start("b", **settings).caught_up()
+        send_seconds(site, range(25, 28))
         worker.kill()
         killed = time.time()
         survivor.until(lambda: survivor.metric("partitions") == 16 and survivor.has_scored_all_before(killed))

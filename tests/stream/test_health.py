@@ -1,6 +1,7 @@
 import sys
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from processor.stream.detecting.checkpoints import is_due
@@ -102,3 +103,24 @@ sys.exit(main())
     until(lambda: worker.get("/healthz")[0] == 503)
     assert worker.process.wait(60) == 1
     assert "has made no progress" in worker.log
+
+
+def test_many_series_fitting_their_models_at_once_cost_neither_membership_nor_health(site):
+    values = np.random.default_rng(0).standard_normal((220, 1500)).round(3).tolist()
+    seconds = [
+        [
+            {"series": f"tag{i}", "timestamp": START_MS + 1000 * second, "value": value}
+            for i, value in enumerate(row)
+        ]
+        for second, row in enumerate(values)
+    ]
+    rule = {"detector": {"type": "state-space", "warmup": 200}}
+    worker, statuses = site.start(rules=[rule], worker={"stall_after": "20s"}).caught_up(), set()
+    for start in range(0, len(seconds), 20):  # in steps, as the embedded broker keeps little
+        site.broker.send(site.source, seconds[start : start + 20], partition=0)
+        count = 1500 * (start + 20)
+        worker.until(
+            lambda n=count: statuses.add(worker.get("/healthz")[0]) or worker.metric("readings_total") == n
+        )
+    worker.until(lambda: worker.metric("series", status="ready") == 1500)
+    assert (statuses, worker.metric("rebalances_total")) == ({200}, 1)

@@ -3,6 +3,7 @@
 import json
 import random
 import shutil
+import signal
 import socket
 
 import numpy as np
@@ -16,7 +17,7 @@ from processor.config import Rule
 from processor.engine import Alert, Engine
 from processor.readings import Readings
 from processor.stream.kafka import clients
-from tests.support.kafka import RealBroker, free_port
+from tests.support.kafka import RealBroker, free_port, until
 from tests.support.shared import shared
 from tests.support.signals import START_MS, faulty_series
 from tests.support.workers import tocsin
@@ -201,3 +202,21 @@ def test_a_missing_topic_gives_one_clear_message(real_site):
     )
     assert worker.process.wait(60) == 2
     assert json.loads(worker.log)["message"].startswith("source topic 'typo' does not exist")
+
+
+def test_a_frames_topic_recreated_under_a_running_worker_ends_it_and_the_next_start_carries_on(real_site):
+    readings, frames = noisy(["a", "b"], 600), f"{real_site.name}-frames"
+    real_site.send(readings[:600])
+    worker = real_site.start(rules=[SPIKES]).caught_up()
+    worker.until(lambda: worker.metric("checkpoint_age_seconds") > 4)
+    worker.process.send_signal(signal.SIGSTOP)
+    admin = real_site.broker.admin()
+    admin.delete_topics([frames])[frames].result()
+    until(lambda: frames not in admin.list_topics(timeout=10).topics)
+    real_site.broker.create(frames, 4)
+    worker.process.send_signal(signal.SIGCONT)
+    assert worker.process.wait(60) == 1
+    assert frames in worker.log.splitlines()[-1]
+    real_site.send(readings[600:])
+    real_site.start(rules=[SPIKES]).caught_up().stop()
+    assert set(real_site.alerts()) == undisturbed([SPIKES], readings)

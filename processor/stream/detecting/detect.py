@@ -47,13 +47,8 @@ class Detect:
         changelog = Changelog(config.cluster, topics, metrics)
         quota = Quota(config.worker.max_series)
         self._services = Services(config, quota, self.outbox, changelog, self.checkpoints.hold_lease)
-        self._topics, self._app, self._survey, self._metrics, self._health = (
-            topics,
-            app,
-            survey,
-            metrics,
-            health,
-        )
+        self._topics, self._app, self._survey = topics, app, survey
+        self._metrics, self._health = metrics, health
         self._shards: dict[int, Shard] = {}
         self._rewound: dict[int, float] = {}
         self._backlog = Backlog(health, "reading frames")
@@ -137,8 +132,13 @@ class Detect:
         self._metrics.open_alarms.set(census["open_alarms"])
         self._metrics.partitions.set(len(self.partitions))
 
-        ends = await self._survey.offsets([(self._topics.frames, n) for n in self.partitions], end=True)
         offsets = {(self._topics.frames, number): offset for number, offset in self.next_offsets().items()}
+        ends = await self._survey.offsets(offsets, end=True)
+        if any(end < offsets[partition] for partition, end in ends.items()):
+            # New frames would pass for old ones. Opening the partition again renumbers them.
+            raise TocsinError(
+                f"topic {self._topics.frames!r} was re-created or cut short; start the worker again"
+            )
         self._backlog.look(offsets if self.ready else {}, ends)
         self._metrics.lag.labels("frames").set(count_waiting(offsets, ends))
 
@@ -226,19 +226,15 @@ class Detect:
 
     def _report(self, outcome: Outcome) -> None:
         metrics = self._metrics
-        counts = (outcome.accepted, outcome.replayed, outcome.out_of_order, outcome.refused)
-        for counter, count in zip(
-            (metrics.readings, metrics.replayed, metrics.out_of_order, metrics.refused), counts, strict=True
-        ):
-            if count:
-                counter.inc(count)
-        for counter, by_rule in (
-            (metrics.suppressed, outcome.suppressed),
-            (metrics.too_old, outcome.too_old),
-        ):
-            for rule, count in by_rule.items():
-                counter.labels(rule).inc(count)
+        metrics.readings.inc(outcome.accepted)
+        metrics.replayed.inc(outcome.replayed)
+        metrics.out_of_order.inc(outcome.out_of_order)
+        for rule, count in outcome.suppressed.items():
+            metrics.suppressed.labels(rule).inc(count)
+        for rule, count in outcome.too_old.items():
+            metrics.too_old.labels(rule).inc(count)
         if outcome.refused:
+            metrics.refused.inc(outcome.refused)
             limit = self._services.config.worker.max_series
             self._warnings.warn("full", "dropping readings of new series: worker.max_series is %d", limit)
         for observer in self.observers:

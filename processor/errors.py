@@ -11,3 +11,11 @@ class UserError(TocsinError):
     """Bad usage, configuration or input. The message names the cause and the place."""
 
     exit_code = 2
+
+
+def reportable(error: Exception) -> TocsinError | None:
+    """The error as one message, or None if it is a fault of ours and deserves its traceback."""
+    # By name, so that commands which need no Kafka client do not load one.
+    if type(error).__name__ == "KafkaException":
+        return TocsinError(f"Kafka reports: {error.args[0].str()}")
+    return error if isinstance(error, TocsinError) else None

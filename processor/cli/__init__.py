@@ -7,7 +7,7 @@ from importlib.metadata import version
 
 from cyclopts import App, CycloptsError, Parameter
 
-from processor.errors import TocsinError
+from processor.errors import reportable
 
 _COMMANDS = {
     "demo": "Watch a simulated plant, or a file, on an embedded broker.",
@@ -44,12 +44,14 @@ def main(argv: list[str] | None = None) -> int:
         sys.stdout.flush()
     except CycloptsError:
         return 2
-    except TocsinError as error:
-        print(f"tocsin: {error}", file=sys.stderr)
-        return error.exit_code
     except KeyboardInterrupt:
         return 130
     except BrokenPipeError:
         # The reader has all it wants; keep the interpreter's last flush from complaining too.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except Exception as error:
+        if (known := reportable(error)) is None:
+            raise
+        print(f"tocsin: {known}", file=sys.stderr)
+        return known.exit_code
     return 0

@@ -11,11 +11,10 @@ import time
 from pathlib import Path
 from typing import NoReturn
 
-from confluent_kafka import KafkaException
 from confluent_kafka.admin import AdminClient
 
 from processor.config import Config, load_config
-from processor.errors import TocsinError
+from processor.errors import TocsinError, reportable
 from processor.logs import start_logging
 from processor.stream.health import Health
 from processor.stream.kafka.clients import connect
@@ -98,11 +97,9 @@ def _watch(health: Health) -> None:
 
 
 def _die(error: Exception) -> NoReturn:
-    if isinstance(error, KafkaException):
-        error = TocsinError(f"Kafka reports: {error.args[0].str()}")
-    if isinstance(error, TocsinError):
-        log.error("%s", error, extra={"final": True})
-        _exit(error.exit_code)
+    if known := reportable(error):
+        log.error("%s", known, extra={"final": True})
+        _exit(known.exit_code)
     log.error("the worker failed", exc_info=error)
     _exit(1)
 

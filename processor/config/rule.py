@@ -43,7 +43,7 @@ def _choose_detector(written: object) -> DetectorChoice:
 
 
 class Rule(Section):
-    name: str = Field("default", min_length=1, max_length=100)
+    name: str = Field("", min_length=1, max_length=100)
     """Appears in alerts and identifies the rule's saved state. Without it, the detector's type."""
     match: Annotated[tuple[str, ...], BeforeValidator(as_list)] = Field(("*",), min_length=1)
     """A glob on the series name, or a list of them. `*` also crosses `/`."""

@@ -1,11 +1,15 @@
 import json
+import os
+import subprocess
 
+import psutil
 import pytest
 
 from processor.cli import main
 from processor.cli.demo.plant import FAULTS
+from tests.support.kafka import until
 from tests.support.shared import ROOT
-from tests.support.workers import tocsin
+from tests.support.workers import TOCSIN, tocsin
 
 
 def test_the_demo_catches_every_planted_fault_with_auto_and_ends_by_itself():
@@ -39,3 +43,22 @@ def test_a_misspelt_key_gives_one_clear_message(command, tmp_path):
     result = tocsin(command, config)
     (line,) = result.stderr.splitlines()
     assert (result.returncode, line.endswith("did you mean 'partitions'?")) == (2, True)
+
+
+def test_a_killed_demo_leaves_no_worker_behind(tmp_path):
+    command = [*TOCSIN, "demo", "--serve", "--port", "0", "--detector", "pewma"]
+    environment = os.environ | {"TMPDIR": str(tmp_path)}
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, cwd=ROOT, env=environment) as demo:
+        try:
+            until(lambda: any("listening" in log.read_text() for log in tmp_path.glob("*/worker.log")))
+            (worker,) = psutil.Process(demo.pid).children()
+        finally:
+            demo.kill()
+
+    def has_ended():
+        try:
+            return worker.status() == psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return True
+
+    assert until(has_ended, 30)

@@ -2,7 +2,7 @@ import json
 import socket
 
 import pytest
-from confluent_kafka import Consumer, Producer, TopicPartition
+from confluent_kafka import Consumer, KafkaError, KafkaException, Producer, TopicPartition
 
 from processor.cli import main
 from processor.stream.kafka import clients
@@ -127,3 +127,11 @@ def test_something_other_than_a_broker_is_one_clear_error(cluster, monkeypatch):
 
 def test_a_count_of_zero_is_bad_usage(cluster):
     assert cluster.peek([{"topic": "plant"}], "--count", "0", exit_code=2).out == ""
+
+
+def test_a_cluster_that_stops_answering_is_one_clear_error(cluster, monkeypatch):
+    def time_out(*arguments):
+        raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
+
+    monkeypatch.setattr("processor.stream.kafka.tail.reader", time_out)
+    assert cluster.peek([{"topic": "plant"}], exit_code=1).err == "tocsin: Kafka reports: Local: Timed out\n"

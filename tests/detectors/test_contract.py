@@ -41,6 +41,7 @@ def test_flags_gross_faults_but_not_during_warmup(kind):
     detector = example(kind)
     verdicts = detector.update(values, times)
     assert_sound(verdicts)
+    assert detector.algorithm.looks_back or not verdicts.lag.any()
     assert 0 < verdicts.anomaly.sum() < len(values) / 2
     assert not verdicts.anomaly[: max(detector.algorithm.armed_after - 1, 0)].any()
 

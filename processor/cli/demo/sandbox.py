@@ -103,12 +103,12 @@ def sandbox(rules_from: Config, port: int, on_alert: Callable[[Alert], None]) ->
         config.write_text(json.dumps(settings, ensure_ascii=False).replace("${", "$${"), encoding="utf-8")
         # In a session of its own, so that Ctrl-C reaches only us.
         worker = subprocess.Popen(
-            [sys.executable, "-P", "-m", "processor", "run", str(config)],
-            stdin=subprocess.DEVNULL,
+            [sys.executable, "-P", "-m", "processor.cli.demo.tethered", str(config)],
+            stdin=subprocess.PIPE,
             stderr=cleanup.enter_context(log.open("wb")),
             start_new_session=True,
         )
-        cleanup.callback(worker.wait)
+        cleanup.enter_context(worker)
         cleanup.callback(worker.kill)
         running = Sandbox(Kafka(brokers=brokers), worker, f"http://127.0.0.1:{port}", log, on_alert)
         cleanup.enter_context(closing(running.follower))

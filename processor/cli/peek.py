@@ -20,6 +20,7 @@ from processor.formats import create_decoder, guess_format
 from processor.formats.decoder import Decoder, SourceUnavailableError
 from processor.formats.values import UNKNOWN_ALIAS
 from processor.stream.kafka.tail import Tail
+from processor.stream.kafka.topics import Topics
 from processor.text import printable
 
 _LOOK_BACK = 20_000
@@ -84,7 +85,7 @@ def peek(
 
 
 def _peek_at(source: Source, config: Config, tail: Tail, count: int) -> list[_Peeked]:
-    topics = list(filter(source.reads, tail.topics))
+    topics = list(filter(source.reads, filter(Topics(config).source_of, tail.topics)))
     if not topics:
         nearest = get_close_matches(source.topic or "", tail.topics, n=1)
         hint = f"; did you mean {nearest[0]!r}?" if nearest else ""

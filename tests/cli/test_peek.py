@@ -135,3 +135,9 @@ def test_a_cluster_that_stops_answering_is_one_clear_error(cluster, monkeypatch)
 
     monkeypatch.setattr("processor.stream.kafka.tail.reader", time_out)
     assert cluster.peek([{"topic": "plant"}], exit_code=1).err == "tocsin: Kafka reports: Local: Timed out\n"
+
+
+def test_a_pattern_leaves_out_tocsins_own_topics_as_the_worker_does(cluster):
+    for topic in ("plant", "alerts", "tocsin-frames"):
+        cluster.send(topic, [message({"flow": 1.5})])
+    assert [peeked["topic"] for peeked in objects(cluster.peek([{"pattern": ".*"}], "--json"))] == ["plant"]

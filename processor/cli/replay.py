@@ -1,6 +1,5 @@
 """`tocsin replay`: the worker's engine on a file."""
 
-import os
 import sys
 from collections import Counter
 from collections.abc import Sequence
@@ -9,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from processor.cli import discard_output
 from processor.cli.options import FileFlags, InputFile, Params
 from processor.cli.output import print_alert
 from processor.cli.rules import rules_from
@@ -112,7 +112,7 @@ def _print(alerts: list[Alert], as_json: bool, must_finish: bool) -> None:
         if not must_finish:
             raise
         # `| head` has seen enough, but the files are still wanted.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        discard_output()
 
 
 class _Tally:

@@ -53,15 +53,17 @@ def run(config: Path, /) -> None:
         partitions = topics.prepare(admin)
         require_rights(admin, topics)
         rehearse(settings.rules)
-        asyncio.run(_work(settings, admin, partitions, listener))
+        asyncio.run(_work(settings, admin, topics, partitions, listener))
     except Exception as error:
         _die(error)
 
 
-async def _work(config: Config, admin: AdminClient, partitions: int, listener: socket.socket) -> NoReturn:
+async def _work(
+    config: Config, admin: AdminClient, topics: Topics, partitions: int, listener: socket.socket
+) -> NoReturn:
     metrics, health = Metrics(config.rules), Health(config.worker.stall_after.total_seconds())
     url = server.own_url(config.http, listener)
-    worker = Worker(config, admin, partitions, url, metrics, health)
+    worker = Worker(config, admin, topics, partitions, url, metrics, health)
     site = server.create_site(
         metrics.registry, health.stalled, lambda: None if worker.detect.ready else "recovering state"
     )

@@ -39,7 +39,14 @@ class Worker:
     """Create it on the event loop that will run it."""
 
     def __init__(
-        self, config: Config, admin: AdminClient, partitions: int, url: str, metrics: Metrics, health: Health
+        self,
+        config: Config,
+        admin: AdminClient,
+        topics: Topics,
+        partitions: int,
+        url: str,
+        metrics: Metrics,
+        health: Health,
     ) -> None:
         self.partitions = partitions
         self._config, self._health = config, health
@@ -47,7 +54,7 @@ class Worker:
         self._tasks: set[asyncio.Task[None]] = set()
         self._restoring: asyncio.Task[None] | None = None
         self._failure: BaseException | None = None
-        topics, survey = Topics(config), Survey(admin)
+        survey = Survey(admin)
         self.app = app = _create_app(config, topics, partitions, url)
         self.router = Router(config.cluster, topics, partitions, metrics)
         self.detect = Detect(config, topics, app, survey, metrics, health)

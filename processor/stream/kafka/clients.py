@@ -125,16 +125,14 @@ def _detail(error: KafkaError) -> str:
 
 def reader(kafka: Kafka, group: str, **extra: object) -> Consumer:
     """A consumer for assigned partitions. It joins no group and commits nothing."""
-    settings = client_settings(
-        kafka,
-        group_id=group,
-        enable_auto_commit=False,
-        enable_partition_eof=True,
-        auto_offset_reset="earliest",
-        fetch_wait_max_ms=50,
-        fetch_queue_backoff_ms=10,
-    )
-    return Consumer(settings | {name.replace("_", "."): value for name, value in extra.items()})
+    defaults: dict[str, object] = {
+        "enable_auto_commit": False,
+        "enable_partition_eof": True,
+        "auto_offset_reset": "earliest",
+        "fetch_wait_max_ms": 50,
+        "fetch_queue_backoff_ms": 10,
+    }
+    return Consumer(client_settings(kafka, group_id=group, **defaults | extra))
 
 
 def read_to_end(

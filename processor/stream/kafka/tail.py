@@ -8,16 +8,14 @@ from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
 
 from processor.config.model import Kafka
 from processor.errors import TocsinError
-from processor.stream.kafka.clients import connect, reader
-
-_PATIENCE_S = 10
+from processor.stream.kafka.clients import REQUEST_SECONDS, connect, reader
 
 
 class Tail:
     def __init__(self, kafka: Kafka, group: str) -> None:
         """The client insists on a group, which is never joined."""
         self._brokers = kafka.brokers
-        found = connect(kafka).list_topics(timeout=_PATIENCE_S).topics
+        found = connect(kafka).list_topics(timeout=REQUEST_SECONDS).topics
         self._consumer = reader(kafka, group)
         self.topics = {name: sorted(topic.partitions) for name, topic in sorted(found.items())}
 
@@ -33,7 +31,7 @@ class Tail:
         return list(deque(heapq.merge(*tails, key=lambda message: message.timestamp()[1]), maxlen=count))
 
     def _last_of(self, topic: str, partition: int, count: int) -> deque[Message]:
-        low, high = self._consumer.get_watermark_offsets(TopicPartition(topic, partition), _PATIENCE_S)
+        low, high = self._consumer.get_watermark_offsets(TopicPartition(topic, partition), REQUEST_SECONDS)
         messages: deque[Message] = deque()
         start, reach = high, count
         # Compaction and transactions leave offsets without messages, so reach back until there are enough.
@@ -45,7 +43,7 @@ class Tail:
     def _read(self, start: TopicPartition, end: int, count: int) -> deque[Message]:
         messages: deque[Message] = deque(maxlen=count)
         self._consumer.assign([start])
-        deadline = time.monotonic() + _PATIENCE_S
+        deadline = time.monotonic() + REQUEST_SECONDS
         while time.monotonic() < deadline:
             if (message := self._consumer.poll(0.2)) is None:  # short, so that Ctrl-C is heard
                 continue
@@ -56,8 +54,10 @@ class Tail:
             if (message.offset() or 0) >= end:
                 return messages
             messages.append(message)
-            deadline = time.monotonic() + _PATIENCE_S
-        raise TocsinError(f"partition {start.partition} of {start.topic} sent nothing for {_PATIENCE_S} s")
+            deadline = time.monotonic() + REQUEST_SECONDS
+        raise TocsinError(
+            f"partition {start.partition} of {start.topic} sent nothing for {REQUEST_SECONDS:g} s"
+        )
 
     def _failure(self, error: KafkaError) -> TocsinError:
         return TocsinError(f"cannot read from Kafka at {self._brokers}: {error.str()}")

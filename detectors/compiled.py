@@ -1,11 +1,13 @@
 """How kernels are compiled, and the arrays they take."""
 
 from collections.abc import Callable
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
+
+from detectors.kernel_cache import KernelCache
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -14,10 +16,13 @@ Flags = NDArray[np.bool_]
 _Function = TypeVar("_Function", bound=Callable[..., object])
 
 
-def kernel(function: _Function) -> _Function:
-    """Compile on first use and cache on disk.
+def kernel(function: _Function, **options: Any) -> _Function:
+    """Compile on first use and cache on disk. `options` are further ones for `numba.njit`.
 
     Kernels release the GIL so that a slow one cannot cost a worker its heartbeats. Dividing by zero
     gives infinity or NaN, as in numpy.
     """
-    return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    options = {"nogil": True, "error_model": "numpy", **options}
+    compiled: Any = numba.njit(**options)(function)
+    compiled._cache = KernelCache(function, options)
+    return cast(_Function, compiled)

@@ -8,15 +8,16 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple, TypeVar, cast
 
-import numba
 import numpy as np
 from llvmlite import ir  # type: ignore[import-untyped]
 from numba import types
+from numba.core.ccallback import CFunc
 from numba.core.errors import NumbaError
 from numba.extending import intrinsic
 
 from detectors.compiled import Floats, kernel
 from detectors.errors import ParameterError
+from detectors.kernel_cache import KernelCache
 from detectors.statespace.model import Model, check_length
 
 _POINTER, _ARRAY = types.CPointer(types.float64), types.float64[::1]
@@ -83,8 +84,12 @@ def _is_ours(function: Callable[..., Any]) -> bool:
 
 @cache  # It also keeps the code at each address alive.
 def _compiled(function: Callable[..., Any], signature: Any) -> Any:
-    # A user's function may have no file, or read globals that change between runs.
-    return numba.cfunc(signature, cache=_is_ours(function), error_model="numpy")(function)
+    options = {"error_model": "numpy"}
+    compiled: Any = CFunc(function, (signature.args, signature.return_type), {}, options)
+    if _is_ours(function):  # A user's function may have no file.
+        compiled._cache = KernelCache(function, options)
+    compiled.compile()
+    return compiled
 
 
 def _call(signature: Any, address: Any, *given: Any) -> Any:
@@ -128,8 +133,7 @@ _Function = TypeVar("_Function", bound=Callable[..., object])
 
 def lean_kernel(function: _Function) -> _Function:
     """A `kernel` that allocates nothing. Not counting references to its arrays makes calls much cheaper."""
-    options: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy", "_nrt": False}
-    return cast(_Function, numba.njit(**options)(function))
+    return kernel(function, _nrt=False)
 
 
 def seed_kernels(random: np.random.Generator) -> None:

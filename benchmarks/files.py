@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from processor.files.writer import CsvWriter, number_cells, text_cells, time_cells
+from processor.reports.writer import CsvWriter, number_cells, text_cells, time_cells
 
 FOLDER = Path("build/files")
 SIZES = (1_000_000, 10_000_000)

@@ -13,7 +13,7 @@ class UserError(TocsinError):
     exit_code = 2
 
 
-def reportable(error: Exception) -> TocsinError | None:
+def reportable(error: BaseException) -> TocsinError | None:
     """The error as one message, or None if it is a fault of ours and deserves its traceback."""
     # By name, so that commands which need no Kafka client do not load one.
     if type(error).__name__ == "KafkaException":

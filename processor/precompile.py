@@ -4,7 +4,7 @@ import detectors
 from detectors.calibrated import Calibrated
 from detectors.registry import algorithm_class
 from processor.config import Rule
-from processor.stream.rehearsal import rehearse
+from processor.stream.warm_kernels import warm_kernels
 
 
 def precompile() -> None:
@@ -12,7 +12,7 @@ def precompile() -> None:
         algorithm = algorithm_class(kind)
         # A duration takes another path to the threshold than a number of readings does.
         variants = [{}, {"false_alarm_every": "30d"}] if issubclass(algorithm, Calibrated) else [{}]
-        rehearse([Rule(detector={"type": kind, **algorithm.example, **variant}) for variant in variants])
+        warm_kernels([Rule(detector={"type": kind, **algorithm.example, **variant}) for variant in variants])
 
 
 if __name__ == "__main__":

@@ -8,17 +8,17 @@ from confluent_kafka import Consumer
 
 from benchmarks.worker.lab import PARTITIONS, BenchmarkError, Deployment, Lab, say
 from benchmarks.worker.meter import Meter
-from benchmarks.worker.plant import Plant
 from benchmarks.worker.profile import profiled
+from benchmarks.worker.workload import Workload
 from tests.support.kafka import until
 
 _SAMPLE_SECONDS, _PATIENCE_SECONDS = 0.25, 1200
 _SETTLE_SECONDS = 1.0
 
 
-def work_off(lab: Lab, part: str, plant: Plant, count: int = 1) -> dict:
+def work_off(lab: Lab, part: str, workload: Workload, count: int = 1) -> dict:
     """From the moment that ready workers are let at the topic until they have saved their state and left."""
-    source = lab.filled(plant)
+    source = lab.filled(workload)
     with lab.deployment() as deployment:
         with _withheld(deployment, source):
             workers = [deployment.start(source).ready() for _ in range(count)]
@@ -32,7 +32,7 @@ def work_off(lab: Lab, part: str, plant: Plant, count: int = 1) -> dict:
             meters = [Meter(worker.process) for worker in workers]
         began, scored, memory = time.monotonic(), [0.0], []
         with profiled(lab, part, workers[0].process.pid):
-            while sum(scored) < plant.readings:
+            while sum(scored) < workload.readings:
                 time.sleep(_SAMPLE_SECONDS)
                 if (
                     any(w.process.poll() is not None for w in workers)
@@ -50,10 +50,10 @@ def work_off(lab: Lab, part: str, plant: Plant, count: int = 1) -> dict:
         if any(worker.process.returncode for worker in workers):
             raise BenchmarkError("\n".join(["a worker did not stop cleanly:", *(w.log for w in workers)]))
         return {
-            "rate": plant.readings / cpu_seconds,
-            "readings": plant.readings,
+            "rate": workload.readings / cpu_seconds,
+            "readings": workload.readings,
             "seconds": seconds,
-            "alarms": lab.check(part, plant, deployment.raised()),
+            "alarms": lab.check(part, workload, deployment.raised()),
             "peak_mb": peak,
             "memory_growth": memory_growth(memory),
             "mb_by_tenth": [round(mb) for _, mb in memory[:: len(memory) // 10 + 1]],

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from benchmarks.worker.lab import BUILD, BenchmarkError, Lab, say
 from benchmarks.worker.meter import Meter
-from benchmarks.worker.plant import Plant
+from benchmarks.worker.workload import Workload
 
 _SOURCES, _ENVIRONMENTS = Path(__file__).parent / "peers", BUILD / "peers"
 _PATIENCE_SECONDS = 900
@@ -20,9 +20,9 @@ class UnavailableError(Exception):
     """This machine cannot run the peer."""
 
 
-def run_peer(lab: Lab, peer: str, plant: Plant, warm: int) -> dict:
+def run_peer(lab: Lab, peer: str, workload: Workload, warm: int) -> dict:
     """From its `warm`th reading until it has saved its state and left."""
-    program, source = _command(peer), lab.filled(plant)
+    program, source = _command(peer), lab.filled(workload)
     with lab.deployment() as deployment:
         log = deployment.folder / "peer.log"
         arguments = [
@@ -31,7 +31,7 @@ def run_peer(lab: Lab, peer: str, plant: Plant, warm: int) -> dict:
             deployment.name,
             deployment.folder / "state",
             warm,
-            plant.readings,
+            workload.readings,
         ]
         with log.open("wb") as output:
             process = subprocess.Popen([*program, *map(str, arguments)], stdout=output, stderr=output)
@@ -40,17 +40,19 @@ def run_peer(lab: Lab, peer: str, plant: Plant, warm: int) -> dict:
             meter, began = Meter(process), time.monotonic()
             _await_mark(peer, process, log, "done")
             result = {
-                "readings": plant.readings,
+                "readings": workload.readings,
                 "seconds": time.monotonic() - began,
                 "peak_mb": meter.megabytes(),
             }
-            result["rate"] = (plant.readings - warm) / meter.stop()
+            result["rate"] = (workload.readings - warm) / meter.stop()
         finally:
             process.kill()
             process.wait()
         if peer != "ceiling":
             readings = (json.loads(message.value()) for message in lab.broker.read(deployment.alerts))
-            result["alarms"] = lab.check(peer, plant, {(row["series"], row["timestamp"]) for row in readings})
+            result["alarms"] = lab.check(
+                peer, workload, {(row["series"], row["timestamp"]) for row in readings}
+            )
         return result
 
 

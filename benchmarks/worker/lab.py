@@ -9,7 +9,7 @@ from pathlib import Path
 
 from confluent_kafka import Producer
 
-from benchmarks.worker.plant import PEWMA, Alarm, Plant
+from benchmarks.worker.workload import PEWMA, Alarm, Workload
 from processor.config import Config
 from processor.engine import Alert
 from tests.support.kafka import ROOT, Broker
@@ -34,8 +34,8 @@ class Lab:
     def __init__(self, broker: Broker, folder: Path, scale: float, profile: bool) -> None:
         self.broker, self.folder, self.scale, self.profile = broker, folder, scale, profile
         self._admin, self._serial = broker.admin(), itertools.count()
-        self._topics: dict[Plant, str] = {}
-        self._alarms: dict[Plant, set[Alarm]] = {}
+        self._topics: dict[Workload, str] = {}
+        self._alarms: dict[Workload, set[Alarm]] = {}
 
     def scaled(self, count: int, least: int) -> int:
         return max(int(round(count * self.scale, -3)), least)
@@ -44,14 +44,14 @@ class Lab:
         settings = {"bootstrap.servers": self.broker.address, "enable.idempotence": True}
         return Producer(settings | {"linger.ms": linger_ms, "log_level": 0})
 
-    def filled(self, plant: Plant) -> str:
+    def filled(self, workload: Workload) -> str:
         """A topic that holds the plant's readings. It is filled once."""
-        if plant not in self._topics:
-            topic = self._topics[plant] = f"plant{next(self._serial)}"
-            say(f"filling a topic with {plant.readings:,} readings of {plant.series:,} series")
+        if workload not in self._topics:
+            topic = self._topics[workload] = f"plant{next(self._serial)}"
+            say(f"filling a topic with {workload.readings:,} readings of {workload.series:,} series")
             self.broker.create(topic, PARTITIONS)
-            self.send(topic, plant.messages())
-        return self._topics[plant]
+            self.send(topic, workload.messages())
+        return self._topics[workload]
 
     def send(self, topic: str, messages: Iterator[tuple]) -> None:
         """Each message is a value, a key, and perhaps a partition."""
@@ -64,11 +64,11 @@ class Lab:
         if producer.flush(120):
             raise BenchmarkError(f"the broker did not take all messages of {topic}")
 
-    def check(self, contender: str, plant: Plant, raised: set[Alarm]) -> int:
+    def check(self, contender: str, workload: Workload, raised: set[Alarm]) -> int:
         """Returns how many alarms were compared with the library's."""
-        if plant not in self._alarms:
-            self._alarms[plant] = plant.alarms()
-        expected, raised = self._alarms[plant], plant.checked(raised)
+        if workload not in self._alarms:
+            self._alarms[workload] = workload.alarms()
+        expected, raised = self._alarms[workload], workload.checked(raised)
         if raised != expected:
             missing, extra = len(expected - raised), len(raised - expected)
             raise BenchmarkError(f"{contender} missed {missing} of {len(expected)} alarms and added {extra}")

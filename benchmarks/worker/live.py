@@ -12,8 +12,8 @@ from confluent_kafka import OFFSET_BEGINNING, TopicPartition
 
 from benchmarks.worker.lab import BenchmarkError, Deployment, Lab
 from benchmarks.worker.meter import Meter
-from benchmarks.worker.plant import LEVELS, MESSAGE_BYTES, PERIOD_MS, Plant, series_name
 from benchmarks.worker.profile import profiled
+from benchmarks.worker.workload import LEVELS, MESSAGE_BYTES, PERIOD_MS, Workload, series_name
 from processor.config import Config
 from processor.engine import Alert, Engine
 from processor.readings import Readings
@@ -33,19 +33,24 @@ _STEP_SECONDS = 0.004
 class Feed:
     """Produces a plant's readings on a fixed schedule."""
 
-    def __init__(self, lab: Lab, topic: str, plant: Plant, rate: int) -> None:
-        self._producer, self._topic, self._plant, self._rate = lab.producer(linger_ms=5), topic, plant, rate
+    def __init__(self, lab: Lab, topic: str, workload: Workload, rate: int) -> None:
+        self._producer, self._topic, self._workload, self._rate = (
+            lab.producer(linger_ms=5),
+            topic,
+            workload,
+            rate,
+        )
         # Making a block of messages would hold up the feed, so the first million are made beforehand.
-        messages = plant.messages()
+        messages = workload.messages()
         self._messages = itertools.chain(list(itertools.islice(messages, 1_000_000)), messages)
         self._producer.list_topics(topic, timeout=30)
         self.began, self.sent, self.worst_lag = time.monotonic(), 0, 0.0
 
     def steps(self) -> Iterator[None]:
         """Sends what is due at each step. The caller waits in between."""
-        while self.sent < self._plant.readings:
+        while self.sent < self._workload.readings:
             self.worst_lag = max(self.worst_lag, time.monotonic() - self.due(self.sent))
-            due = min(int((time.monotonic() - self.began) * self._rate), self._plant.readings)
+            due = min(int((time.monotonic() - self.began) * self._rate), self._workload.readings)
             for value, key in itertools.islice(self._messages, min(due - self.sent, 5000)):
                 self._producer.produce(self._topic, value, key)
                 self.sent += 1
@@ -58,12 +63,12 @@ class Feed:
 
 
 def delay(lab: Lab) -> dict:
-    plant = Plant(1000, lab.scaled(DELAY_RATE * DELAY_SECONDS, 100_000), spike_every=500)
+    workload = Workload(1000, lab.scaled(DELAY_RATE * DELAY_SECONDS, 100_000), spike_every=500)
     with lab.deployment() as deployment, closing(reader(lab.broker.kafka, "delay")) as consumer:
         source = deployment.empty_source()
         worker = _settled(lab, source, deployment.start(source))
         consumer.assign([TopicPartition(deployment.alerts, 0, OFFSET_BEGINNING)])
-        arrivals, wanted = {}, len(plant.alarms())
+        arrivals, wanted = {}, len(workload.alarms())
 
         def listen() -> None:
             for message in consumer.consume(100, _STEP_SECONDS):
@@ -71,15 +76,15 @@ def delay(lab: Lab) -> dict:
                     arrivals.setdefault((alert.series, alert.time_ms), time.monotonic())
 
         with profiled(lab, "delay", worker.process.pid):
-            feed, meter = Feed(lab, source, plant, DELAY_RATE), Meter(worker.process)
+            feed, meter = Feed(lab, source, workload, DELAY_RATE), Meter(worker.process)
             for _ in feed.steps():
                 listen()
             share = meter.cpu_seconds() / (time.monotonic() - feed.began)
-            while len(arrivals) < wanted and time.monotonic() < feed.due(plant.readings) + 60:
+            while len(arrivals) < wanted and time.monotonic() < feed.due(workload.readings) + 60:
                 listen()
-        delays = [1000 * (arrived - feed.due(plant.ordinal(alarm))) for alarm, arrived in arrivals.items()]
+        delays = [1000 * (arrived - feed.due(workload.ordinal(alarm))) for alarm, arrived in arrivals.items()]
         return {
-            "alarms": lab.check("delay", plant, set(arrivals)),
+            "alarms": lab.check("delay", workload, set(arrivals)),
             **{f"p{rank}_ms": float(np.percentile(delays, rank)) for rank in (50, 99, 100)},
             "worst_feed_lag_ms": 1000 * feed.worst_lag,
             "core_share": share,
@@ -90,8 +95,8 @@ def auto(lab: Lab) -> dict:
     """Over one whole cycle: until as many records have been saved as there are series."""
     series = lab.scaled(AUTO_SERIES, 1000)
     rate = AUTO_RATE * series // AUTO_SERIES
-    plant, rule, core = (
-        Plant(series, rate * _LONGEST_CYCLE_SECONDS),
+    workload, rule, core = (
+        Workload(series, rate * _LONGEST_CYCLE_SECONDS),
         {"detector": "auto"},
         max(os.sched_getaffinity(0)),
     )
@@ -110,7 +115,7 @@ def auto(lab: Lab) -> dict:
 
         goal, written, backlogs, peak = saved() + series, worker.metric("changelog_bytes_total"), [], 0.0
         with profiled(lab, "auto", worker.process.pid):
-            feed, meter = Feed(lab, source, plant, rate), Meter(worker.process)
+            feed, meter = Feed(lab, source, workload, rate), Meter(worker.process)
             for _ in feed.steps():
                 time.sleep(_STEP_SECONDS)
                 if time.monotonic() > feed.began + len(backlogs) + 1:
@@ -137,10 +142,10 @@ def auto(lab: Lab) -> dict:
 
 def idle(lab: Lab) -> dict:
     """With a thousand series in memory, saved, and nothing arriving."""
-    plant = Plant(1000, 40_000)
+    workload = Workload(1000, 40_000)
     with lab.deployment() as deployment:
-        worker = deployment.start(lab.filled(plant)).scored(plant.readings)
-        worker.until(lambda: worker.metric("changelog_bytes_total") > 100 * plant.series)
+        worker = deployment.start(lab.filled(workload)).scored(workload.readings)
+        worker.until(lambda: worker.metric("changelog_bytes_total") > 100 * workload.series)
         time.sleep(1)
         with profiled(lab, "idle", worker.process.pid):
             meter = Meter(worker.process)
@@ -178,12 +183,12 @@ def _settled(lab: Lab, source: str, worker: WorkerProcess) -> WorkerProcess:
 
 def _save_full_histories(lab: Lab, config: Config, series: int) -> None:
     """Learn one history for each level, and put copies in the changelog for the worker to recover."""
-    past, engine = Plant(LEVELS, LEVELS * AUTO_HISTORY), Engine(config.rules)
+    past, engine = Workload(LEVELS, LEVELS * AUTO_HISTORY), Engine(config.rules)
     names = [series_name(number) for number in range(LEVELS)]
     ordinals, values = map(np.concatenate, zip(*past.blocks(), strict=True))
     times = past.times(ordinals) - AUTO_HISTORY * PERIOD_MS
     engine.process(Readings(names, ordinals % LEVELS, times, values / 1000), position=0, now=now_ms())
-    records = dict(engine.memory.save(engine.memory.changed()))
+    records = dict(next(engine.changes()))
     topics = Topics(config)
     topics.prepare(lab.broker.admin())
     copies = ((series_name(number), records[names[number % LEVELS]]) for number in range(series))

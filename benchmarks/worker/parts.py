@@ -7,7 +7,7 @@ from benchmarks.worker import live
 from benchmarks.worker.backlog import work_off
 from benchmarks.worker.contest import run_peer
 from benchmarks.worker.lab import Lab
-from benchmarks.worker.plant import Plant
+from benchmarks.worker.workload import Workload
 from detectors import types
 
 Part = Callable[[Lab], dict]
@@ -17,15 +17,15 @@ _READINGS, _FEWEST = 5_000_000, 30_000
 
 def _tocsin(name: str, series: int, readings: int, per_message: int = 1, workers: int = 1) -> Part:
     def run(lab: Lab) -> dict:
-        return work_off(lab, name, Plant(series, lab.scaled(readings, _FEWEST), per_message), workers)
+        return work_off(lab, name, Workload(series, lab.scaled(readings, _FEWEST), per_message), workers)
 
     return run
 
 
 def _peer(name: str, readings: int, warm_share: float) -> Part:
     def run(lab: Lab) -> dict:
-        plant = Plant(1000, lab.scaled(readings, _FEWEST))
-        return run_peer(lab, name, plant, int(plant.readings * warm_share))
+        workload = Workload(1000, lab.scaled(readings, _FEWEST))
+        return run_peer(lab, name, workload, int(workload.readings * warm_share))
 
     return run
 

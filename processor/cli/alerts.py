@@ -11,7 +11,7 @@ from processor.cli.cluster import settings_from
 from processor.cli.output import print_alert
 from processor.logs import start_logging
 from processor.stream.kafka.clients import connect
-from processor.stream.kafka.follower import Follower
+from processor.stream.kafka.follower import AlertFollower
 
 
 def alerts(
@@ -43,7 +43,7 @@ def alerts(
     start_logging("info")
     settings = settings_from(config, brokers, topic)
     kafka, topic = settings.cluster, topic or settings.alerts.topic
-    follower = Follower(connect(kafka), kafka, topic, f"{settings.name}-alerts", last=0 if new else None)
+    follower = AlertFollower(connect(kafka), kafka, topic, f"{settings.name}-alerts", last=0 if new else None)
     with closing(follower), suppress(KeyboardInterrupt):
         while follow or not follower.caught_up:
             for alert in follower.poll(0.2):

@@ -14,8 +14,8 @@ from detectors.registry import algorithm_class, types
 from detectors.sequential.simulation import horizon, simulate_delays
 from detectors.sequential.watch import ChangeWatch
 from detectors.spans import format_span, milliseconds
+from processor.cli.false_alarm_check import Check, Trial
 from processor.cli.options import FileFlags, InputFile, Params, configure_detector, parse_interval
-from processor.cli.promise import Check, Trial
 from processor.errors import UserError
 from processor.files.reader import AUTOMATIC, read_file
 from processor.text import printable

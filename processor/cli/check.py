@@ -36,14 +36,14 @@ def check(config: Path, /, *, connect: bool = False) -> None:
 def _check_cluster(config: Config) -> None:
     from confluent_kafka import KafkaException
 
+    from processor.stream.kafka.acls import require_acls
     from processor.stream.kafka.clients import connect
-    from processor.stream.kafka.rights import require_rights
     from processor.stream.kafka.topics import Topics
 
     start_logging("info")
     admin, topics = connect(config.cluster), Topics(config)
     try:
         topics.prepare(admin, create=False)
-        require_rights(admin, topics)
+        require_acls(admin, topics)
     except KafkaException as error:
         raise TocsinError(f"Kafka reports: {error.args[0].str()}") from None

@@ -11,7 +11,7 @@ from processor.errors import UserError
 from processor.files.reader import AUTOMATIC, read_file
 from processor.logs import start_logging
 from processor.stream.kafka.clients import connect
-from processor.stream.kafka.feeder import Feeder
+from processor.stream.kafka.feeder import ReadingProducer
 from processor.stream.kafka.topics import ensure_topic
 
 
@@ -41,7 +41,7 @@ def feed(
     chunks = read_file(file, reading)
     first = next(chunks)  # a file that cannot be read should not leave a topic behind
     ensure_topic(connect(settings.cluster), settings.cluster, topic)
-    feeder = Feeder(settings.cluster, topic)
+    feeder = ReadingProducer(settings.cluster, topic)
     try:
         for readings in chain([first], chunks):
             feeder.send(readings)

@@ -2,7 +2,7 @@
 
 import sys
 
-from processor.engine.alert import Alert
+from processor.engine import Alert
 from processor.text import printable
 
 

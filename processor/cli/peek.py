@@ -14,12 +14,12 @@ from cyclopts import Parameter, validators
 
 from processor.config import Config, Rule, load_config
 from processor.config.source import Source
-from processor.engine.alert import iso_time
+from processor.engine import iso_time
 from processor.errors import TocsinError
 from processor.formats import create_decoder, guess_format
 from processor.formats.decoder import Decoder, SourceUnavailableError
 from processor.formats.values import UNKNOWN_ALIAS
-from processor.stream.kafka.tail import Tail
+from processor.stream.kafka.tail import TailReader
 from processor.stream.kafka.topics import Topics
 from processor.text import printable
 
@@ -66,7 +66,7 @@ def peek(
     """
     settings = load_config(config)
     problems = []
-    with closing(Tail(settings.cluster, group=f"{settings.name}-peek")) as tail:
+    with closing(TailReader(settings.cluster, group=f"{settings.name}-peek")) as tail:
         for source in settings.sources:
             title = f"{source.topic or source.pattern} ({source.format})"
             try:
@@ -84,7 +84,7 @@ def peek(
         raise TocsinError("\n".join(problems))
 
 
-def _peek_at(source: Source, config: Config, tail: Tail, count: int) -> list[_Peeked]:
+def _peek_at(source: Source, config: Config, tail: TailReader, count: int) -> list[_Peeked]:
     topics = list(filter(source.reads, filter(Topics(config).source_of, tail.topics)))
     if not topics:
         nearest = get_close_matches(source.topic or "", tail.topics, n=1)

@@ -13,17 +13,16 @@ from processor.cli.options import FileFlags, InputFile, Params
 from processor.cli.output import print_alert
 from processor.cli.rules import rules_from
 from processor.config import Rule
-from processor.engine import Alert, Engine, Outcome
-from processor.engine.roster import Quota
+from processor.engine import Alert, Disposition, Engine, Outcome, SeriesQuota
 from processor.errors import UserError
-from processor.files.charts import Charts
 from processor.files.labelled import WindowsFile
-from processor.files.notes import counted, listed, quoted
 from processor.files.reader import AUTOMATIC, read_chunks
-from processor.files.report import write_report
-from processor.files.scores import ScoreFile
-from processor.files.writer import check_outputs, whole_file
 from processor.readings import Readings
+from processor.reports.charts import Charts
+from processor.reports.page import write_report
+from processor.reports.scores import ScoreFile
+from processor.reports.writer import check_outputs, whole_file
+from processor.text import counted, listed, quoted
 
 
 def replay(
@@ -68,7 +67,7 @@ def replay(
     windows = WindowsFile(labels, reading.timezone).periods(file) if labels else []
     if windows is None:
         raise UserError(f"{labels}: no key matches the end of the path {quoted(str(file))}")
-    engine = Engine(settings.rules, quota=Quota(settings.worker.max_series))
+    engine = Engine(settings.rules, quota=SeriesQuota(settings.worker.max_series))
     tally, charts = _Tally(settings.rules), Charts()
 
     def publish(alerts: list[Alert], at_end: bool = False) -> None:
@@ -126,7 +125,7 @@ class _Tally:
 
     def add(self, readings: Readings, outcome: Outcome) -> None:
         self._readings.update(dict(zip(readings.names, np.bincount(readings.series).tolist(), strict=True)))
-        self._debounced += outcome.suppressed.total()
+        self._debounced += outcome.count(Disposition.DEBOUNCED).total()
         self._out_of_order += outcome.out_of_order
 
     def summary(self) -> str:

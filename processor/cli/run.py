@@ -16,18 +16,18 @@ from confluent_kafka.admin import AdminClient
 from processor.config import Config, load_config
 from processor.errors import TocsinError, reportable
 from processor.logs import start_logging
-from processor.stream.health import Health
+from processor.stream.health import HealthMonitor
+from processor.stream.kafka.acls import require_acls
 from processor.stream.kafka.clients import connect
 from processor.stream.kafka.follower import follow_in_background
-from processor.stream.kafka.rights import require_rights
 from processor.stream.kafka.topics import Topics
 from processor.stream.metrics import Metrics
-from processor.stream.rehearsal import rehearse
-from processor.stream.view import View
+from processor.stream.view import ConsoleView
+from processor.stream.warm_kernels import warm_kernels
 from processor.stream.worker import Worker
 from processor.web import server
 from processor.web.console import add_console
-from processor.web.journal import MOST_ALERTS, Journal
+from processor.web.journal import MOST_ALERTS, AlertJournal
 
 log = logging.getLogger(__name__)
 
@@ -51,8 +51,8 @@ def run(config: Path, /) -> None:
         admin = connect(settings.cluster)
         topics = Topics(settings)
         partitions = topics.prepare(admin)
-        require_rights(admin, topics)
-        rehearse(settings.rules)
+        require_acls(admin, topics)
+        warm_kernels(settings.rules)
         asyncio.run(_work(settings, admin, topics, partitions, listener))
     except Exception as error:
         _die(error)
@@ -61,15 +61,15 @@ def run(config: Path, /) -> None:
 async def _work(
     config: Config, admin: AdminClient, topics: Topics, partitions: int, listener: socket.socket
 ) -> NoReturn:
-    metrics, health = Metrics(config.rules), Health(config.worker.stall_after.total_seconds())
+    metrics, health = Metrics(config.rules), HealthMonitor(config.worker.stall_after.total_seconds())
     url = server.own_url(config.http, listener)
     worker = Worker(config, admin, topics, partitions, url, metrics, health)
     site = server.create_site(
         metrics.registry, health.stalled, lambda: None if worker.detect.ready else "recovering state"
     )
     if config.http.console:
-        journal = Journal()
-        add_console(site, config, View(worker, metrics), journal, listener.getsockname()[0])
+        journal = AlertJournal()
+        add_console(site, config, ConsoleView(worker, metrics), journal, listener.getsockname()[0])
         follow_in_background(admin, config, journal, last=MOST_ALERTS)
     server.serve(site, listener)
     log.info("listening on %s", url)
@@ -91,8 +91,8 @@ async def _work(
     _exit(0)
 
 
-def _watch(health: Health) -> None:
-    while not (stall := health.hopeless()):
+def _watch(health: HealthMonitor) -> None:
+    while not (stall := health.needs_restart()):
         time.sleep(1)
     time.sleep(2)  # long enough for a probe to see why
     _die(TocsinError(f"{stall}; exiting so that the worker is restarted"))

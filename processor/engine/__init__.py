@@ -1,7 +1,30 @@
-"""Readings in, alerts out: rules, per-series state and debounce, with no Kafka and no clock."""
+"""Readings in, alerts out: rules, per-series state and debounce, with no Kafka and no clock.
 
-from processor.engine.alert import Alert
-from processor.engine.engine import Engine, Outcome
-from processor.engine.watch import Judged
+Other packages import from here, and from none of the modules inside.
+"""
 
-__all__ = ["Alert", "Engine", "Judged", "Outcome"]
+from processor.engine.alarms import Disposition
+from processor.engine.alert import Alert, iso_time
+from processor.engine.engine import Engine, Outcome, warm_engine
+from processor.engine.queries import OpenAlarm, Progress, SeriesList
+from processor.engine.record import RECORD_VERSION
+from processor.engine.rule_runner import RuleVerdicts
+from processor.engine.series_index import STATUS_NAMES, SeriesQuota
+from processor.engine.timeouts import shortest_timeout_ms
+
+__all__ = [
+    "RECORD_VERSION",
+    "STATUS_NAMES",
+    "Alert",
+    "Disposition",
+    "Engine",
+    "OpenAlarm",
+    "Outcome",
+    "Progress",
+    "RuleVerdicts",
+    "SeriesList",
+    "SeriesQuota",
+    "iso_time",
+    "shortest_timeout_ms",
+    "warm_engine",
+]

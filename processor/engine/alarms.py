@@ -1,7 +1,8 @@
 """From flags to alarms: filters, debounce, raising and clearing, for a whole batch in one kernel."""
 
 import math
-from typing import Any, NamedTuple
+from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,46 +12,51 @@ from detectors.charts.stale import Stale
 from detectors.charts.timer import Wait, believed_time
 from detectors.compiled import kernel
 from detectors.debounce import clears_debounce
+from detectors.records import Record, Records
 from detectors.spans import milliseconds
 from processor.config import Rule
 from processor.engine.onset import remember, time_ago
 
-# One series' alarm under one rule. It is part of the saved record: a change needs a new record version.
-ALARM = np.dtype(
-    [
-        ("seen", "<i8"),
-        ("time", "<i8"),  # of the latest reading
-        ("value", "<f8"),
-        ("level", "<f8"),  # a slow mean: the expected value, for detectors without a band
-        ("flag_seen", "<i8"),  # the latest flag
-        ("flag_time", "<i8"),
-        ("kept_seen", "<i8"),  # the latest flag that passed the debounce; 0 if none has
-        ("kept_time", "<i8"),
-        ("suppressed", "<i8"),
-        ("status", "<i8"),
-        ("onset", "<i8"),
-    ]
-)
 CLOSED, OPEN, UNPUBLISHED = range(3)
-
-CHANGE = np.dtype(
-    [
-        ("index", "<i8"),  # of the reading that decided it
-        ("raised", "<i8"),
-        ("time", "<i8"),
-        ("value", "<f8"),
-        ("onset", "<i8"),
-        ("suppressed", "<i8"),
-        ("kept_seen", "<i8"),
-        ("kept_time", "<i8"),
-    ]
-)
-
-# What became of each reading.
-QUIET, WARMING, RAISED, DEBOUNCED, TOO_OLD = range(5)
-
 _LEVEL_WINDOW = 200
-Records = NDArray[Any]
+
+
+class AlarmState(Record):
+    """One series' alarm under one rule. It is saved, so a change needs an entry in `migrations`."""
+
+    seen: int
+    time: int  # of the latest reading
+    value: float
+    level: float  # a slow mean: the expected value, for detectors without a band
+    flag_seen: int  # the latest flag
+    flag_time: int
+    kept_seen: int  # the latest flag that passed the debounce; 0 if none has
+    kept_time: int
+    suppressed: int
+    status: int
+    onset: int
+
+
+class Transition(Record):
+    """An alarm being raised or cleared: the numbers of one alert."""
+
+    index: int  # of the reading that decided it
+    raised: bool
+    time: int
+    value: float
+    onset: int
+    suppressed: int
+    kept_seen: int
+    kept_time: int
+
+
+class Disposition(IntEnum):
+    """What became of a reading under a rule."""
+
+    QUIET, WARMING, RAISED, DEBOUNCED, TOO_OLD = range(5)
+
+
+QUIET, WARMING, RAISED, DEBOUNCED, TOO_OLD = map(int, Disposition)
 
 
 class Policy(NamedTuple):
@@ -83,14 +89,14 @@ class Policy(NamedTuple):
 def advance(
     policy: Policy,
     oldest: int,
-    alarms: Records,
+    alarms: Records[AlarmState],
     trails: NDArray[np.int64],
     batch: Batch,
     verdicts: Verdicts,
-    fates: NDArray[np.uint8],
-    changes: Records,
+    dispositions: NDArray[np.uint8],
+    changes: Records[Transition],
 ) -> int:
-    """Apply a batch's verdicts to its series' alarms. Fills in `fates`, and returns the number of `changes`.
+    """Apply a batch's verdicts to its series' alarms. Returns the number of `changes`.
 
     Alarms raised before the time `oldest` are followed, but yield no change.
     """
@@ -102,12 +108,12 @@ def advance(
         if trails.shape[1]:
             remember(trails[row], alarm.seen, time)
         flagged = verdicts.anomaly[i] and _is_wanted(policy, verdicts, i, value, alarm.level)
-        fate = WARMING if alarm.seen < policy.armed_after else QUIET
+        disposition = WARMING if alarm.seen < policy.armed_after else QUIET
 
         if policy.silence_ms and flagged and alarm.status == CLOSED:
-            fate = TOO_OLD
+            disposition = TOO_OLD
             if time >= oldest:
-                fate = RAISED
+                disposition = RAISED
                 raise_silence(alarm, policy.silence_ms, i, changes[count])
                 count += 1
         previous = alarm.time
@@ -117,8 +123,8 @@ def advance(
 
         if flagged and not policy.silence_ms:
             alarm.flag_seen, alarm.flag_time = alarm.seen, max(time, previous)
-            fate = _debounce(policy, oldest, alarm)
-            if fate == RAISED:
+            disposition = _debounce(policy, oldest, alarm)
+            if disposition == RAISED:
                 lag = verdicts.lag[i]
                 onset = time_ago(trails[row], alarm.seen - 1, lag) if lag and trails.shape[1] else time
                 _raise(alarm, i, time, min(onset, time), changes[count])
@@ -128,7 +134,7 @@ def advance(
                 clear(alarm, i, time, changes[count])
                 count += 1
             alarm.status = CLOSED
-        fates[i] = fate
+        dispositions[i] = disposition
     return count
 
 
@@ -142,7 +148,7 @@ def _is_wanted(policy: Policy, verdicts: Verdicts, i: int, value: float, level: 
 
 
 @kernel
-def _debounce(policy: Policy, oldest: int, alarm: Any) -> int:
+def _debounce(policy: Policy, oldest: int, alarm: AlarmState) -> int:
     if policy.latching and alarm.status != CLOSED:
         # A condition that began too long ago to publish is news once it proves to hold still.
         if alarm.status == OPEN or alarm.time < oldest:
@@ -161,7 +167,7 @@ def _debounce(policy: Policy, oldest: int, alarm: Any) -> int:
 
 
 @kernel
-def _has_calmed(wait: Wait, alarm: Any, previous: int) -> bool:
+def _has_calmed(wait: Wait, alarm: AlarmState, previous: int) -> bool:
     if not wait.timed or wait.length == 0:
         return alarm.seen - alarm.flag_seen >= wait.length
     # Two readings in a row before the flag mean that the flag was dated in the future.
@@ -170,27 +176,32 @@ def _has_calmed(wait: Wait, alarm: Any, previous: int) -> bool:
 
 
 @kernel
-def _raise(alarm: Any, index: int, time: int, onset: int, change: Any) -> None:
+def _raise(alarm: AlarmState, index: int, time: int, onset: int, change: Transition) -> None:
     if alarm.status != OPEN:
         alarm.status, alarm.onset = OPEN, onset
     _note(alarm, index, time, onset, change)
 
 
 @kernel
-def raise_silence(alarm: Any, silence_ms: int, index: int, change: Any) -> None:
+def raise_silence(alarm: AlarmState, silence_ms: int, index: int, change: Transition) -> None:
     """The same change whether the clock or the next reading reveals the silence."""
     alarm.kept_seen, alarm.kept_time = alarm.seen, alarm.time
     _raise(alarm, index, alarm.time + silence_ms, alarm.time, change)
 
 
 @kernel
-def clear(alarm: Any, index: int, time: int, change: Any) -> None:
+def clear(alarm: AlarmState, index: int, time: int, change: Transition) -> None:
     alarm.status = CLOSED
     _note(alarm, index, time, alarm.onset, change)
 
 
 @kernel
-def _note(alarm: Any, index: int, time: int, onset: int, change: Any) -> None:
+def withdraw(alarms: Records[AlarmState], changes: Records[Transition]) -> None:
+    clear(alarms[0], 0, alarms[0].time, changes[0])
+
+
+@kernel
+def _note(alarm: AlarmState, index: int, time: int, onset: int, change: Transition) -> None:
     change.index, change.raised, change.time, change.onset = index, alarm.status == OPEN, time, onset
     change.value, change.suppressed = alarm.value, alarm.suppressed
     change.kept_seen, change.kept_time = alarm.kept_seen, alarm.kept_time

@@ -14,6 +14,8 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 class Band(msgspec.Struct, frozen=True, gc=False):
+    """The range in which a value was expected."""
+
     low: float | None
     high: float | None
 
@@ -24,6 +26,8 @@ class Band(msgspec.Struct, frozen=True, gc=False):
 
 
 class Alert(msgspec.Struct, frozen=True, kw_only=True, gc=False):
+    """A message that an alarm was raised or cleared."""
+
     schema: int = 1
     id: str
     series: str

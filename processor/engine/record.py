@@ -12,9 +12,11 @@ _HEADER = struct.Struct("<BqqqB?")
 
 
 class Header(NamedTuple):
+    """The start of a record: what is known of a series that is not in memory."""
+
     position: int
     """The sequence number of the last frame that changed the series."""
-    heard: int
+    arrived: int
     """When its last reading arrived."""
     time: int
     """That reading's event time."""
@@ -24,6 +26,8 @@ class Header(NamedTuple):
 
 
 class SavedRule(msgspec.Struct, array_like=True, gc=False):
+    """A series' alarm and detector state under one rule."""
+
     name: str
     detector: str
     severity: str
@@ -35,6 +39,8 @@ class SavedRule(msgspec.Struct, array_like=True, gc=False):
 
 
 class Body(msgspec.Struct, array_like=True, gc=False):
+    """The rest of a record. Members added at the end need a default."""
+
     rules: list[SavedRule]
     held: bytes
 

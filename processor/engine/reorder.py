@@ -15,7 +15,9 @@ MOST_HELD = 500_000
 _SIDES: tuple[Literal["left", "right"], ...] = ("left", "right")
 
 
-class HoldingArea:
+class ReorderBuffer:
+    """The readings that wait for earlier ones, by the slots of their series."""
+
     def __init__(self) -> None:
         self.slots = np.zeros(0, np.int64)
         self._held = np.zeros(0, HELD)

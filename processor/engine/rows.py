@@ -1,14 +1,20 @@
 """Arrays whose rows are handed out and taken back as series come and go."""
 
-from typing import Any
+from types import SimpleNamespace
+from typing import Any, TypeVar, cast
 
 import numpy as np
-from numpy.typing import NDArray
 
 from detectors.compiled import Ints
+from detectors.records import Record, Records
+
+_Array = TypeVar("_Array")
+_Record = TypeVar("_Record", bound=Record)
 
 
 class RowPool:
+    """Hands out row numbers, freed ones first."""
+
     def __init__(self) -> None:
         self.size = 0
         """One more than the highest row ever handed out."""
@@ -23,13 +29,23 @@ class RowPool:
         self._free.extend(rows.tolist())
 
 
-def grown(array: NDArray[Any], rows: int, fill: int = 0) -> NDArray[Any]:
+def grown(array: _Array, rows: int, fill: int = 0) -> _Array:
     """The array, with room for at least that many rows."""
-    if rows <= len(array):
+    old: Any = array
+    if rows <= len(old):
         return array
     # Untouched zero pages cost no memory, so doubling wastes none.
-    larger = np.zeros((max(rows, 2 * len(array)), *array.shape[1:]), array.dtype)
-    larger[: len(array)] = array
+    larger = np.zeros((max(rows, 2 * len(old)), *old.shape[1:]), old.dtype)
+    larger[: len(old)] = old
     if fill:
-        larger[len(array) :] = fill
-    return larger
+        larger[len(old) :] = fill
+    return cast(_Array, larger)
+
+
+def as_objects(records: Records[_Record]) -> list[_Record]:
+    """Copies whose fields plain Python can read as attributes."""
+    array: Any = records
+    return [
+        cast(_Record, SimpleNamespace(**dict(zip(array.dtype.names, row, strict=True))))
+        for row in array.tolist()
+    ]

@@ -1,0 +1,1 @@
+"""Reads readings and labels from users' files."""

@@ -11,13 +11,14 @@ from numpy.typing import NDArray
 from processor.files.clock import Clock
 from processor.files.dates import Flags, Ints
 from processor.files.layout import find_layout, good_quality, spread
-from processor.files.notes import Notes, UnreadableError, listed
+from processor.files.notes import Notes, UnreadableError
 from processor.files.numbers import Numbers
 from processor.files.options import FileOptions
 from processor.files.table import Block, Table
 from processor.files.text import clean_name
 from processor.files.vocabulary import SERIES, TOTAL, fold
 from processor.readings import LONGEST_SERIES_NAME, Readings
+from processor.text import listed
 
 
 @dataclass(frozen=True, slots=True)

@@ -7,10 +7,11 @@ from datetime import UTC, datetime, timedelta, tzinfo
 import numpy as np
 
 from processor.files.dates import DAY_MS, Flags, Ints, Stamps, kind_of, possible_orders, read_dates
-from processor.files.notes import UnreadableError, quoted
+from processor.files.notes import UnreadableError
 from processor.files.numbers import Numbers, is_number
 from processor.files.options import FileOptions
 from processor.readings import EARLIEST_MS, LATEST_MS
+from processor.text import quoted
 from processor.times import EPOCH_UNITS, datetime_ms, epochs_ms, parse_zone
 
 _EXCEL_1970 = 25_569

@@ -5,11 +5,12 @@ import re
 from collections.abc import Iterator, Sequence
 
 from processor.files.header import SAMPLE_ROWS, Row, find_header
-from processor.files.notes import Notes, UnreadableError, quoted
+from processor.files.notes import Notes, UnreadableError
 from processor.files.numbers import is_number
 from processor.files.options import FileOptions
 from processor.files.table import MOST_CELLS, MOST_COLUMNS, Block
 from processor.files.text import clean_name
+from processor.text import quoted
 
 _NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.I)

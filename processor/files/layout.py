@@ -8,12 +8,13 @@ from functools import cache
 
 from processor.files import vocabulary
 from processor.files.dates import kind_of
-from processor.files.notes import UnreadableError, listed, quoted
+from processor.files.notes import UnreadableError
 from processor.files.numbers import both_ways, is_number
 from processor.files.options import FileOptions
 from processor.files.table import Block
 from processor.files.vocabulary import fold
 from processor.formats.values import is_good
+from processor.text import listed, quoted
 
 _SAMPLE = 60
 _EPOCH = re.compile(r"[12]\d{9}(?:\d{3}){0,3}(?:[.,]\d+)?")

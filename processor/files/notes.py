@@ -2,19 +2,7 @@
 
 from collections import Counter
 
-
-def quoted(text: str, longest: int = 60) -> str:
-    """A user's text for a message: short, and with control characters spelled out."""
-    return repr(text if len(text) <= longest else text[:longest] + "…")
-
-
-def listed(names: list[str], most: int = 8) -> str:
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(map(quoted, names[:most])) + more
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+from processor.text import counted, quoted
 
 
 class UnreadableError(Exception):

@@ -8,9 +8,10 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from processor.files.notes import Notes, UnreadableError, quoted
+from processor.files.notes import Notes, UnreadableError
 from processor.files.text import as_western
 from processor.files.vocabulary import TRUTHS
+from processor.text import quoted
 
 _DIGITS = {
     point: re.compile(

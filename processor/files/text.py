@@ -14,8 +14,9 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from processor.files.notes import Notes, UnreadableError, quoted
+from processor.files.notes import Notes, UnreadableError
 from processor.files.vocabulary import COLUMN_NAMES, fold
+from processor.text import quoted
 
 PIECE_CHARACTERS = 1 << 19
 LONGEST_LINE = 1 << 24

@@ -21,12 +21,19 @@ from faust.types import TP
 from mode.utils.queues import FlowControlEvent, ThrowableQueue
 
 from processor.errors import TocsinError
-from processor.stream.detecting.shard import Shard, rocksdb_options
+from processor.stream.detecting.store import StateStore, rocksdb_options
 
 # Faust's services log under the module of their class, and these subclasses' chatter is Faust's.
 logging.getLogger(__name__).addFilter(lambda record: logging.getLogger("faust").isEnabledFor(record.levelno))
 
 _COMMIT_SECONDS = 10.0
+
+
+def consumer_failure(cause: BaseException | None) -> BaseException:
+    """What ended the app: one message if it was Kafka, else the exception itself, with its traceback."""
+    if cause is None or isinstance(cause, KafkaError | OSError):
+        return TocsinError(f"cannot consume the frames topic: {cause!r}")
+    return cause
 
 
 class Owner(Protocol):
@@ -54,10 +61,9 @@ class Store(rocksdb.Store):
     """
 
     def configure(self, cache_bytes: int, partitions: int) -> None:
-        self._options = rocksdb_options(rocksdict.Cache(cache_bytes), max(cache_bytes // partitions, 2**20))
-
-    def open(self, partition: int) -> Shard:
-        return Shard(self.partition_path(partition), self._options)
+        self.shared_options = rocksdb_options(
+            rocksdict.Cache(cache_bytes), max(cache_bytes // partitions, 2**20)
+        )
 
     async def on_rebalance(self, *args: Any, **kwargs: Any) -> None:
         pass
@@ -67,6 +73,8 @@ class Store(rocksdb.Store):
 
 
 class _Table(faust.Table):  # type: ignore[type-arg]
+    """A table on our `Store`."""
+
     def _new_store(self) -> Store:
         return Store("rocksdb://", self.app, self, table_name=self.name, loop=self.loop)
 
@@ -100,6 +108,8 @@ class _Recovery(Recovery):
 
 
 class _TableManager(TableManager):
+    """A table manager with our `_Recovery`."""
+
     async def on_start(self) -> None:
         """As Faust's, less a second's sleep."""
         self._recovery = _Recovery(self.app, self, beacon=self.beacon, loop=self.loop)
@@ -108,11 +118,15 @@ class _TableManager(TableManager):
 
 
 class _NoMemory(dict[TP, int | None]):
+    """A mapping that answers None for every partition."""
+
     def __getitem__(self, tp: TP) -> None:
         return None
 
 
 class _ConsumerThread(driver.AIOKafkaConsumerThread):
+    """Faust's consumer thread, with shorter fetches."""
+
     def _create_consumer(self, loop: asyncio.AbstractEventLoop) -> Any:
         consumer = super()._create_consumer(loop)
         # A partition left out of one fetch waits until that fetch returns: 1.5 s, as Faust sets it.
@@ -124,6 +138,8 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
 
 
 class _Consumer(driver.Consumer):
+    """A consumer that reads only frames, from where the saved state ends."""
+
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         # Faust drops messages below the highest offset it has passed on, even after a seek.
@@ -149,12 +165,16 @@ class _Consumer(driver.Consumer):
 
 
 class _BootStrategy(BootStrategy):
+    """A start without Faust's producer and sensors."""
+
     # Its producer is not idempotent, and a failed changelog write only logs a warning.
     enable_kafka_producer = False
     enable_sensors = False
 
 
 class App(faust.App):
+    """The Faust app, with all of these workarounds in place."""
+
     BootStrategy = _BootStrategy
     owner: Owner
     start_restoring: Callable[[Coroutine[Any, Any, None]], None]
@@ -181,6 +201,9 @@ class App(faust.App):
         changelog_topic = self.topic(changelog, value_serializer="raw", key_serializer="raw", acks=False)
         table = self.Table("state", key_type=bytes, value_type=bytes, changelog_topic=changelog_topic)
         self.store: Store = table.data  # type: ignore[assignment]
+
+    def open_store(self, partition: int) -> StateStore:
+        return StateStore(self.store.partition_path(partition), self.store.shared_options)
 
     async def seek(self, offsets: dict[int, int]) -> None:
         async def seek(consumer: Any) -> None:

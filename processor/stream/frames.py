@@ -44,6 +44,8 @@ class Tick(msgspec.Struct, array_like=True, tag=_TICK_TAG):
 
 
 class _Packed(msgspec.Struct, array_like=True, tag=_FRAME_TAG):
+    """A frame as MessagePack."""
+
     sent: int
     names: list[str]
     origins: list[Origin]
@@ -52,6 +54,8 @@ class _Packed(msgspec.Struct, array_like=True, tag=_FRAME_TAG):
 
 @dataclass(frozen=True, slots=True)
 class Frame:
+    """The readings that one poll of the sources had for one partition, with where each came from."""
+
     sent: int
     readings: Readings
     origins: list[Origin]

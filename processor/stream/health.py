@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 
-class Health:
-    """Each duty reports in when it has done some work, or has found that there is none to do."""
+class HealthMonitor:
+    """Finds stalls. Each duty reports in when it has done some work, or has found none to do."""
 
     def __init__(self, stall_seconds: float, clock: Callable[[], float] = time.monotonic) -> None:
         self.stall_seconds = stall_seconds
@@ -34,7 +34,7 @@ class Health:
         silent = self._clock() - last
         return f"{duty} has made no progress for {silent:.0f} s" if silent > self.stall_seconds else None
 
-    def hopeless(self) -> str | None:
+    def needs_restart(self) -> str | None:
         """As `stalled`, if only a restart can help. Call it every second."""
         now = self._clock()
         if now - self._watched > 5:  # the whole process was frozen
@@ -43,14 +43,14 @@ class Health:
         return self.stalled() if now - self._excused > self.stall_seconds else None
 
 
-class Backlog:
+class BacklogMonitor:
     """Notices a partition that is not being read, from its offset and its end at one look after another."""
 
-    def __init__(self, health: Health, duty: str) -> None:
+    def __init__(self, health: HealthMonitor, duty: str) -> None:
         self._health, self._duty = health, duty
         self._before: dict[Any, tuple[int, int]] = {}
 
-    def look(self, offsets: Mapping[Any, int], ends: Mapping[Any, int]) -> None:
+    def observe(self, offsets: Mapping[Any, int], ends: Mapping[Any, int]) -> None:
         now = {partition: (offsets[partition], ends[partition]) for partition in offsets.keys() & ends.keys()}
         moved = [
             now[partition][0] != offset

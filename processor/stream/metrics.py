@@ -15,6 +15,8 @@ from processor.config import Rule
 
 
 class Metrics:
+    """Every metric, in a registry of their own."""
+
     def __init__(self, rules: Iterable[Rule]) -> None:
         disable_created_metrics()
         self.registry = registry = CollectorRegistry()

@@ -4,15 +4,16 @@ from collections.abc import Callable
 
 from prometheus_client import Counter, Gauge
 
-from processor.engine import Outcome
-from processor.engine.memory import Memory
+from processor.engine import Engine, Outcome
 from processor.stream import frames
 from processor.stream.metrics import Metrics
-from processor.stream.routing.parcels import Rejection
+from processor.stream.routing.batches import Rejection
 from processor.stream.worker import Worker
 
 
-class View:
+class ConsoleView:
+    """What the console may ask of a worker."""
+
     def __init__(self, worker: Worker, metrics: Metrics) -> None:
         self.url = str(worker.app.conf.canonical_url)  # as the group spells it
         self.partitions = worker.partitions
@@ -27,13 +28,9 @@ class View:
     def observe(self, observer: Callable[[Outcome], None]) -> None:
         self._worker.detect.observers.append(observer)
 
-    def memories(self) -> dict[int, Memory] | None:
+    def engines(self) -> dict[int, Engine] | None:
         detect = self._worker.detect
-        return (
-            {n: partition.engine.memory for n, partition in detect.partitions.items()}
-            if detect.ready
-            else None
-        )
+        return {number: task.engine for number, task in detect.tasks.items()} if detect.ready else None
 
     def figures(self) -> dict[str, float]:
         metrics = self._metrics

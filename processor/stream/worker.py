@@ -18,25 +18,29 @@ from detectors import StateError
 from detectors.spans import milliseconds
 from processor.config import Config
 from processor.config.model import Kafka
-from processor.engine.alarms import Policy
-from processor.errors import TocsinError, UserError
+from processor.engine import shortest_timeout_ms
+from processor.errors import TocsinError, UserError, reportable
 from processor.logs import Throttle
-from processor.stream.detecting.detect import Detect
-from processor.stream.faust_fixes import App, LosslessChannel
+from processor.stream.detecting.agent import DetectAgent
+from processor.stream.detecting.changelog import Changelog
+from processor.stream.detecting.outbox import AlertOutbox
+from processor.stream.faust_fixes import App, LosslessChannel, consumer_failure
 from processor.stream.frames import Tick
-from processor.stream.health import Health
-from processor.stream.kafka.survey import Survey
+from processor.stream.health import HealthMonitor
+from processor.stream.kafka.metadata import ClusterMetadata
 from processor.stream.kafka.topics import Topics
 from processor.stream.metrics import Metrics
-from processor.stream.routing.ingest import Ingest
-from processor.stream.routing.parcels import Parcel
+from processor.stream.routing.batches import BatchDecoder, DecodedBatch
+from processor.stream.routing.consumer import SourceConsumer
+from processor.stream.routing.ingest import IngestLoop
 from processor.stream.routing.router import Router
+from processor.stream.routing.sources import SourceProgress
 
 log = logging.getLogger(__name__)
 
 
 class Worker:
-    """Create it on the event loop that will run it."""
+    """One member of a deployment. Create it on the event loop that will run it."""
 
     def __init__(
         self,
@@ -46,7 +50,7 @@ class Worker:
         partitions: int,
         url: str,
         metrics: Metrics,
-        health: Health,
+        health: HealthMonitor,
     ) -> None:
         self.partitions = partitions
         self._config, self._health = config, health
@@ -54,11 +58,15 @@ class Worker:
         self._tasks: set[asyncio.Task[None]] = set()
         self._restoring: asyncio.Task[None] | None = None
         self._failure: BaseException | None = None
-        survey = Survey(admin)
+        metadata = ClusterMetadata(admin)
         self.app = app = _create_app(config, topics, partitions, url)
         self.router = Router(config.cluster, topics, partitions, metrics)
-        self.detect = Detect(config, topics, app, survey, metrics, health)
-        self.ingest = Ingest(config, topics, survey, self._forward, metrics, health)
+        self._outbox = AlertOutbox(config.cluster, topics.alerts, metrics)
+        changelog = Changelog(config.cluster, topics, metrics)
+        self.detect = DetectAgent(config, topics, app, metadata, self._outbox, changelog, metrics, health)
+        sources, decoder = SourceProgress(config, topics, metadata), BatchDecoder(config, topics)
+        consumer = SourceConsumer(config.cluster, topics.ingest_group, decoder, sources, health)
+        self.ingest = IngestLoop(sources, consumer, self._forward, metrics, health)
         metrics.ready.set_function(lambda: self.detect.ready)
         metrics.checkpoint_age.set_function(lambda: time.monotonic() - self.detect.checkpoints.last)
 
@@ -78,7 +86,7 @@ class Worker:
         self._spawn(self._run_app())
         await asyncio.wait([self._spawn(self._agents_started()), self._ended], return_when="FIRST_COMPLETED")
         ingest = self._spawn(self.ingest.run())
-        for duty in (self.detect.outbox.run(), self.detect.checkpoints.run(), self._look_around()):
+        for duty in (self._outbox.run(), self.detect.checkpoints.run(), self._refresh()):
             self._spawn(duty)
         await self._ended
         if self._failure is None:
@@ -106,13 +114,13 @@ class Worker:
         async for event in stream.events():
             message = event.message
             try:
-                await self.detect.take(message.partition, message.offset, message.value)
+                await self.detect.apply(message.partition, message.offset, message.value)
             except Exception as error:
                 # Faust would restart the agent and carry on past a half-applied frame.
                 self.detect.abandon()
                 self._fail(error)
 
-    async def _forward(self, work: list[Parcel] | Tick) -> None:
+    async def _forward(self, work: list[DecodedBatch] | Tick) -> None:
         confirmed: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         await self._batches.put((work, confirmed))  # type: ignore[arg-type]
         await confirmed
@@ -126,15 +134,15 @@ class Worker:
             await self.app.start()
             await self.app.wait_until_stopped()
         except Exception as error:
-            raise TocsinError(f"cannot consume the frames topic: {error!r}") from None
-        raise TocsinError(f"cannot consume the frames topic: {self.app.crash_reason!r}")
+            raise consumer_failure(error) from None
+        raise consumer_failure(self.app.crash_reason)
 
-    async def _look_around(self) -> None:
+    async def _refresh(self) -> None:
         every, warnings = _tick_seconds(self._config), Throttle(log)
         while True:
             try:
-                await self.ingest.look_around()
-                await self.detect.look_around()
+                await self.ingest.refresh()
+                await self.detect.refresh()
             except KafkaException as error:
                 self._health.excuse()
                 warnings.warn("away", "Kafka does not answer; waiting for it (%s)", error.args[0].str())
@@ -168,6 +176,8 @@ class Worker:
                 self._fail(error)
 
     def _fail(self, error: BaseException) -> None:
+        if self._failure is not None and reportable(error) is None:
+            log.error("a further task failed", exc_info=error)
         self._failure = self._failure or (TocsinError(str(error)) if isinstance(error, StateError) else error)
         self.stop()
 
@@ -175,9 +185,8 @@ class Worker:
 def _tick_seconds(config: Config) -> float:
     """A quarter of the shortest time that anything waits for."""
     waits = [milliseconds(source.reorder) for source in config.sources if source.reorder]
-    for policy in map(Policy.of, config.rules):
-        waits += [policy.silence_ms, policy.clear.length * policy.clear.timed]
-    return max(min([milliseconds(config.worker.forget_after), 8000, *filter(None, waits)]) / 4000, 0.25)
+    shortest = min([milliseconds(config.worker.forget_after), 8000, *filter(None, waits)])
+    return max(shortest_timeout_ms(config.rules, shortest) / 4000, 0.25)
 
 
 def _create_app(config: Config, topics: Topics, partitions: int, url: str) -> App:

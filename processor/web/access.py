@@ -10,7 +10,9 @@ from aiohttp import web
 from processor.config.model import Http
 
 
-class Access:
+class AccessControl:
+    """Checks a request's token or, on loopback, its host name."""
+
     def __init__(self, http: Http, bound_to: str) -> None:
         # A secret read from a file often ends in a newline, which nobody can type.
         self._token = http.token.get_secret_value().strip().encode() if http.token else None

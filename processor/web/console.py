@@ -10,14 +10,14 @@ import msgspec
 from aiohttp import web
 
 from processor.config import Config
-from processor.engine.roster import STATUS_NAMES
+from processor.engine import STATUS_NAMES
 from processor.readings import LONGEST_SERIES_NAME
-from processor.web.access import Access
+from processor.web.access import AccessControl
+from processor.web.aggregator import Aggregator
 from processor.web.documents import Matches, Series
-from processor.web.journal import Journal
-from processor.web.local import Local, NoAnswerError, WorkerView
+from processor.web.journal import AlertJournal
+from processor.web.local import LocalWorker, NoAnswerError, WorkerView
 from processor.web.peer import open_session
-from processor.web.plant import Plant
 
 log = logging.getLogger(__name__)
 
@@ -37,27 +37,27 @@ _View = Callable[[web.Request], Awaitable[object]]
 
 
 def add_console(
-    site: web.Application, config: Config, worker: WorkerView, journal: Journal, bound_to: str
+    site: web.Application, config: Config, worker: WorkerView, journal: AlertJournal, bound_to: str
 ) -> None:
     """Call it on the worker's loop. `bound_to` is the IP address that the site listens on."""
-    access, local = Access(config.http, bound_to), Local(config, worker)
-    plant = Plant(config.name, worker, local, journal)
+    access, local = AccessControl(config.http, bound_to), LocalWorker(config, worker)
+    aggregator = Aggregator(config.name, worker, local, journal)
     if access.is_public:
         log.warning("anybody who can reach this port can read the console; set http.token to prevent that")
 
     async def keep_session(site: web.Application) -> AsyncIterator[None]:
-        async with open_session(access.credentials()) as plant.session:
+        async with open_session(access.credentials()) as aggregator.session:
             yield
 
     async def known_series(request: web.Request) -> Series:
-        series = await _series(plant, request)
+        series = await _series(aggregator, request)
         if series.status == "unknown" and not series.alerts:
             raise web.HTTPNotFound(text="no reading of this series has arrived")
         return series
 
     views: dict[str, _View] = {
-        "/api/overview": lambda request: plant.overview(),
-        "/api/search": partial(_search, plant),
+        "/api/overview": lambda request: aggregator.overview(),
+        "/api/search": partial(_search, aggregator),
         "/api/series": known_series,
         "/peer/share": lambda request: local.share(),
         "/peer/search": partial(_search, local),
@@ -70,7 +70,7 @@ def add_console(
     site.cleanup_ctx.append(keep_session)
 
 
-async def _answer(access: Access, view: _View, request: web.Request) -> web.Response:
+async def _answer(access: AccessControl, view: _View, request: web.Request) -> web.Response:
     try:
         access.check(request)
         answer = await view(request)
@@ -96,14 +96,14 @@ async def _file(content: bytes, kind: str, request: web.Request) -> web.Response
     return web.Response(body=content, content_type=kind, charset="utf-8")
 
 
-async def _search(source: Plant | Local, request: web.Request) -> Matches:
+async def _search(source: Aggregator | LocalWorker, request: web.Request) -> Matches:
     status = request.query.get("status") or None
     if status not in (None, *STATUS_NAMES):
         raise web.HTTPBadRequest(text=f"status should be one of {', '.join(STATUS_NAMES)}")
     return await source.search(_text(request, "q"), status)
 
 
-async def _series(source: Plant | Local, request: web.Request) -> Series:
+async def _series(source: Aggregator | LocalWorker, request: web.Request) -> Series:
     name, around = _text(request, "name"), request.query.get("around")
     if not name:
         raise web.HTTPBadRequest(text="name should be the name of a series")

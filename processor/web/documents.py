@@ -11,6 +11,8 @@ MOST_LISTED = 100
 
 
 class Alarm(Struct, frozen=True, gc=False):
+    """An alarm, open or cleared."""
+
     series: str
     rule: str
     severity: str
@@ -23,6 +25,8 @@ class Alarm(Struct, frozen=True, gc=False):
 
 
 class Rejection(Struct):
+    """A message that went to the dead-letter topic."""
+
     time: str
     topic: str
     partition: int
@@ -31,6 +35,8 @@ class Rejection(Struct):
 
 
 class Totals(Struct):
+    """The figures at the top of the overview."""
+
     readings_per_second: float = 0.0
     lag_seconds: float = 0.0
     lag_messages: int = 0
@@ -51,23 +57,31 @@ class Share(Struct):
 
 
 class WorkerEntry(Struct):
+    """One member of the group."""
+
     url: str
     partitions: list[int]
     problem: str | None
 
 
 class Period(Struct):
+    """The alarms raised in ten minutes."""
+
     start: str
     alarms: int
     flood: bool
 
 
 class Noise(Struct):
+    """A series that raises many alarms."""
+
     series: str
     alarms: int
 
 
 class Overview(Struct):
+    """The whole plant at a glance."""
+
     name: str
     time: str
     problems: list[str]
@@ -81,11 +95,15 @@ class Overview(Struct):
 
 
 class Match(Struct):
+    """A series that a search found."""
+
     series: str
     status: str
 
 
 class Matches(Struct):
+    """The result of a search."""
+
     total: int
     matches: list[Match]
     problems: list[str] = []
@@ -102,6 +120,8 @@ class Trace(Struct):
 
 
 class RuleEntry(Struct):
+    """One series under one rule."""
+
     name: str
     detector: dict[str, Any]
     severity: str
@@ -112,6 +132,8 @@ class RuleEntry(Struct):
 
 
 class Series(Struct):
+    """All that is known of one series."""
+
     series: str
     status: Literal["warming", "ready", "unwatched", "unknown", "unavailable"]
     rules: list[RuleEntry] = []

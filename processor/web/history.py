@@ -30,6 +30,8 @@ Columns = Sequence[NDArray[Any]]
 
 
 class _Log:
+    """A ring of blocks of readings."""
+
     def __init__(self, blocks: int, on_drop: Callable[[Columns], None] = lambda block: None) -> None:
         self._blocks: deque[Columns] = deque()
         self._most, self._on_drop = blocks, on_drop
@@ -63,7 +65,7 @@ class _Log:
 
 
 class History:
-    """Use it from one thread only."""
+    """Recent readings of every series. Use it from one thread only."""
 
     def __init__(self, rules: Sequence[Rule], budget_bytes: int) -> None:
         blocks = (budget_bytes - _FAVOUR_BYTES) // _BLOCK_BYTES
@@ -83,7 +85,7 @@ class History:
                 readings = part.readings
                 keys = np.fromiter(map(hash, readings.names), np.int64, len(readings.names))[readings.series]
             chosen, verdicts = part.chosen, part.verdicts
-            rule = self._rule_columns[self._numbers[part.rule.name]][: len(part.fates)]
+            rule = self._rule_columns[self._numbers[part.rule.name]][: len(part.dispositions)]
             times, values = part.readings.times[chosen], part.readings.values[chosen]
             self._recent.append(
                 (keys[chosen], rule, times, values, verdicts.lower, verdicts.upper, verdicts.anomaly)

@@ -10,8 +10,7 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from processor.engine import Alert
-from processor.engine.alert import iso_time
+from processor.engine import Alert, iso_time
 from processor.web.documents import MOST_LISTED, Alarm, Noise, Period
 
 MOST_ALERTS = 20_000
@@ -21,14 +20,16 @@ _NOISIEST = 5
 
 
 class _Entry(NamedTuple):
+    """An alert, and the alarm that it ended."""
+
     time_ms: int
     """The alert's time, but no later than its arrival: a sensor's wrong clock must not pin it to the top."""
     alert: Alert
     ended: Alarm | None
 
 
-class Journal:
-    """Written by the thread that follows the topic, and read by the HTTP thread."""
+class AlertJournal:
+    """The latest alerts. The thread that follows the topic writes it, and the HTTP thread reads it."""
 
     def __init__(self, most: int = MOST_ALERTS, clock: Callable[[], float] = time.time) -> None:
         self.problem: str | None = None

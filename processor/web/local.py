@@ -9,13 +9,8 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from detectors.compiled import Ints
 from processor.config import Config
-from processor.engine import Outcome
-from processor.engine.alarms import OPEN
-from processor.engine.alert import iso_time
-from processor.engine.memory import Memory
-from processor.engine.roster import STATUS_NAMES, UNWATCHED
+from processor.engine import STATUS_NAMES, Engine, OpenAlarm, Outcome, SeriesList, iso_time
 from processor.web.documents import (
     MOST_LISTED,
     Alarm,
@@ -48,7 +43,7 @@ class WorkerView(Protocol):
 
     def observe(self, observer: Callable[[Outcome], None]) -> None: ...
 
-    def memories(self) -> Mapping[int, Memory] | None:
+    def engines(self) -> Mapping[int, Engine] | None:
         """By partition; None while state is being recovered."""
 
     def figures(self) -> Mapping[str, Any]:
@@ -59,11 +54,11 @@ class WorkerView(Protocol):
 
 
 class NoAnswerError(Exception):
-    """The message completes "the worker at ..."."""
+    """A worker gave no answer. The message completes "the worker at ..."."""
 
 
-class Local:
-    """Create it on the worker's loop, and await it from any other."""
+class LocalWorker:
+    """Answers for this worker. Create it on the worker's loop, and await it from any other."""
 
     def __init__(self, config: Config, worker: WorkerView) -> None:
         self._worker, self._loop = worker, asyncio.get_running_loop()
@@ -77,8 +72,8 @@ class Local:
         return await self._on_worker_loop(self._share())
 
     async def search(self, text: str, status: str | None) -> Matches:
-        rosters = await self._on_worker_loop(self._copy_rosters())
-        return await asyncio.to_thread(_search, rosters, text, status)
+        lists = await self._on_worker_loop(self._list_series())
+        return await asyncio.to_thread(_search, lists, text, status)
 
     async def series(self, name: str, around: int | None) -> Series:
         return await self._on_worker_loop(self._series(name, around))
@@ -98,16 +93,16 @@ class Local:
         self._counts.append((time.monotonic(), self._readings))
         self._loop.call_later(1, self._count)
 
-    def _memories(self) -> Mapping[int, Memory]:
-        if (memories := self._worker.memories()) is None:
+    def _engines(self) -> Mapping[int, Engine]:
+        if (engines := self._worker.engines()) is None:
             raise NoAnswerError("is recovering its state")
-        return memories
+        return engines
 
     async def _share(self) -> Share:
-        memories, turn_ends = self._memories(), time.monotonic() + _TURN_SECONDS
+        engines, turn_ends = self._engines(), time.monotonic() + _TURN_SECONDS
         count, alarms = 0, []
-        for memory in memories.values():
-            found, newest = _open_alarms(memory, memory.roster.where("loaded"))
+        for engine in engines.values():
+            found, newest = engine.open_alarms(MOST_LISTED)
             count += found
             alarms += newest
             if time.monotonic() > turn_ends:
@@ -116,32 +111,25 @@ class Local:
         (start, before), (end, after) = self._counts[0], self._counts[-1]
         rate = round((after - before) / max(end - start, 1), 1)
         return Share(
-            sorted(memories),
+            sorted(engines),
             Totals(readings_per_second=rate, open_alarms=count, **self._worker.figures()),
-            [_alarm(*fields) for fields in heapq.nlargest(MOST_LISTED, alarms)],
+            [_alarm(alarm) for alarm in heapq.nlargest(MOST_LISTED, alarms)],
             [Rejection(iso_time(fields[0]), *fields[1:]) for fields in self._worker.rejections()][::-1],
         )
 
-    async def _copy_rosters(self) -> list[tuple[list[str], Ints]]:
-        rosters = []
-        for memory in self._memories().values():
-            names = memory.roster.names.copy()
-            entries = memory.roster.entries[: len(names)]
-            statuses = entries["status"].astype(np.int64)
-            statuses[~entries["loaded"] & (statuses == UNWATCHED)] = -1  # forgotten, or a free slot
-            rosters.append((names, statuses))
-        return rosters
+    async def _list_series(self) -> list[SeriesList]:
+        return [engine.series() for engine in self._engines().values()]
 
     async def _series(self, name: str, around: int | None) -> Series:
-        memory = self._memories().get(self._worker.partition_of(name))
-        if memory is None:
+        engine = self._engines().get(self._worker.partition_of(name))
+        if engine is None:
             raise NoAnswerError("does not hold this series at the moment")
-        progress = memory.progress(name)
+        progress = engine.progress(name)
         if not progress:
             return Series(name, "unknown" if progress is None else "unwatched")
         self._history.favour(name)
         traces = self._history.traces(name, [step.rule for step in progress], around)
-        alarms = [_alarm(*fields) for fields in _open_alarms(memory, memory.roster.find([name]))[1]]
+        alarms = [_alarm(alarm) for alarm in engine.open_alarms(1, name)[1]]
         rules = [
             RuleEntry(
                 name=step.rule.name,
@@ -157,31 +145,13 @@ class Local:
         return Series(name, "warming" if any(rule.seen < rule.warmup for rule in rules) else "ready", rules)
 
 
-def _open_alarms(memory: Memory, slots: Ints) -> tuple[int, list[tuple[int, int, str, str, str]]]:
-    """How many alarms of those series are open, and the arguments of `_alarm` for each rule's newest."""
-    count = 0
-    newest: list[tuple[int, int, str, str, str]] = []
-    for watch in memory.watches if len(slots) else ():
-        alarmed = slots[watch.column("status", slots) == OPEN]
-        count += len(alarmed)
-        if len(alarmed):
-            times = watch.column("kept_time", alarmed) + watch.policy.silence_ms
-            latest = np.argsort(times)[-MOST_LISTED:]
-            columns = (times[latest], watch.column("onset", alarmed[latest]), alarmed[latest])
-            newest += [
-                (time_ms, onset, memory.roster.names[slot], watch.rule.name, watch.rule.severity)
-                for time_ms, onset, slot in np.column_stack(columns).tolist()
-            ]
-    return count, newest
+def _alarm(alarm: OpenAlarm) -> Alarm:
+    return Alarm(alarm.series, alarm.rule, alarm.severity, iso_time(alarm.onset_ms), iso_time(alarm.time_ms))
 
 
-def _alarm(time_ms: int, onset_ms: int, series: str, rule: str, severity: str) -> Alarm:
-    return Alarm(series, rule, severity, iso_time(onset_ms), iso_time(time_ms))
-
-
-def _search(rosters: list[tuple[list[str], Ints]], text: str, status: str | None) -> Matches:
+def _search(lists: list[SeriesList], text: str, status: str | None) -> Matches:
     total, first = 0, []
-    for names, statuses in rosters:
+    for names, statuses in lists:
         wanted = statuses >= 0 if status is None else statuses == STATUS_NAMES.index(status)
         slots = np.flatnonzero(wanted).tolist()
         for word in dict.fromkeys(text.casefold().split()):

@@ -1,4 +1,4 @@
-"""Another worker, asked over HTTP what `Local` answers for this one."""
+"""Another worker, asked over HTTP what `LocalWorker` answers for this one."""
 
 import os
 from typing import TypeVar
@@ -26,7 +26,9 @@ def open_session(headers: dict[str, str]) -> aiohttp.ClientSession:
     )
 
 
-class Peer:
+class PeerWorker:
+    """Answers for another worker."""
+
     def __init__(self, session: aiohttp.ClientSession, url: str) -> None:
         self._session, self._url = session, url
 

@@ -8,45 +8,45 @@ from hypothesis import strategies as st
 
 from benchmarks.worker.backlog import memory_growth
 from benchmarks.worker.meter import Meter
-from benchmarks.worker.plant import PEWMA, Plant, series_name
 from benchmarks.worker.profile import summary
 from benchmarks.worker.report import judge, median_round, rewrite, tables
+from benchmarks.worker.workload import PEWMA, Workload, series_name
 from tests.support.kafka import ROOT
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the benchmark needs Linux")
 
 
-def rows(plant):
-    decoded = (json.loads(value) for value, _ in plant.messages())
-    return [row for message in decoded for row in (message if plant.per_message > 1 else [message])]
+def rows(workload):
+    decoded = (json.loads(value) for value, _ in workload.messages())
+    return [row for message in decoded for row in (message if workload.per_message > 1 else [message])]
 
 
 @settings(max_examples=10, deadline=None, derandomize=True)
 @given(series=st.integers(1, 1_000_000), per_message=st.sampled_from([1, 10, 100]))
 def test_messages_hold_the_readings_that_the_alarms_are_computed_from(series, per_message):
-    plant = Plant(series, 1200, per_message)
-    [(ordinals, values)] = plant.blocks()
-    sent = rows(plant)
+    workload = Workload(series, 1200, per_message)
+    [(ordinals, values)] = workload.blocks()
+    sent = rows(workload)
     assert [row["value"] for row in sent] == (values / 1000).tolist()
     assert [row["series"] for row in sent] == [series_name(n % series) for n in range(1200)]
-    assert [plant.ordinal((row["series"], row["timestamp"])) for row in sent] == ordinals.tolist()
+    assert [workload.ordinal((row["series"], row["timestamp"])) for row in sent] == ordinals.tolist()
 
 
 def test_a_slow_peer_gets_a_prefix_of_the_same_readings():
-    assert list(Plant(1000, 30_000).messages()) == list(Plant(1000, 120_000).messages())[:30_000]
+    assert list(Workload(1000, 30_000).messages()) == list(Workload(1000, 120_000).messages())[:30_000]
 
 
 def test_the_peers_pewma_raises_the_librarys_alarms(monkeypatch):
     monkeypatch.setattr(sys, "argv", ["peer", "brokers", "source", "name", "folder", "1", "2"])
     from benchmarks.worker.peers import common
 
-    plant, states, raised = Plant(100, 30_000), {}, set()
-    for row in rows(plant):
+    workload, states, raised = Workload(100, 30_000), {}, set()
+    for row in rows(workload):
         states[row["series"]], flagged = common.pewma(states.get(row["series"], common.FRESH), row["value"])
         if flagged:
             raised.add((row["series"], row["timestamp"]))
     assert len(raised) > 50
-    assert raised == plant.alarms()
+    assert raised == workload.alarms()
     assert tuple(PEWMA.values()) == (common.WARMUP, common.ALPHA, common.BETA, common.SIGMAS)
 
 

@@ -6,7 +6,7 @@ import psutil
 import pytest
 
 from processor.cli import main
-from processor.cli.demo.plant import FAULTS
+from processor.cli.demo.simulation import FAULTS
 from tests.support.kafka import until
 from tests.support.shared import ROOT
 from tests.support.workers import TOCSIN, tocsin

@@ -10,7 +10,8 @@ import pytest
 
 import detectors
 from processor.cli import main
-from processor.files import charts, text
+from processor.files import text
+from processor.reports import charts
 from tests.support.browser import browser, page  # noqa: F401
 
 START = 1_772_438_400_000  # 2026-03-02 08:00 UTC

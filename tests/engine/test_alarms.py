@@ -5,7 +5,7 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from processor.engine.roster import Quota
+from processor.engine import Disposition, SeriesQuota
 from tests.support.timeline import Plant, ms
 
 YEAR = 365 * 86400
@@ -184,7 +184,7 @@ def test_changing_or_removing_a_rule_clears_its_alarms_once_and_restarts_its_ser
 
 
 def test_an_idle_series_is_forgotten_its_alarm_cleared_and_its_record_deleted():
-    quota = Quota(1)
+    quota = SeriesQuota(1)
     plant = Plant({"detector": {"type": "limits", "high": 1}}, forget_after=timedelta(hours=1), quota=quota)
     plant.send({0: 9})
     plant.checkpoint()
@@ -199,7 +199,7 @@ def test_an_idle_series_is_forgotten_its_alarm_cleared_and_its_record_deleted():
 def test_old_alarms_are_counted_but_neither_raised_nor_cleared():
     plant = Plant({"name": "r", "detector": {"type": "limits", "high": 1}}, max_age=timedelta(seconds=100))
     outcome = plant.send({0: 9, 1: 0, 2: 9, 3: 9, 950: 9, 951: 0}, at=1000)
-    assert outcome.too_old == {"r": 2}
+    assert outcome.count(Disposition.TOO_OLD) == {"r": 2}
     assert plant.story() == [("raised", 950), ("cleared", 951)]
 
 

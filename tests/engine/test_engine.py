@@ -11,10 +11,10 @@ import detectors
 from processor.config import Rule
 from processor.engine import Engine
 from processor.engine.onset import TRAIL_WIDTH, remember, time_ago
-from processor.engine.roster import Quota
+from processor.engine.series_index import SeriesQuota
 from processor.readings import EARLIEST_MS, LATEST_MS, Readings
 from tests.support.signals import faulty_series
-from tests.support.timeline import DictTable, Plant
+from tests.support.timeline import DictTable, Plant, changed_records
 
 RULES = [
     Rule(name="spikes", detector={"type": "pewma", "warmup": 30, "sigmas": 3}, debounce=20, clear_after="1m"),
@@ -68,14 +68,14 @@ def test_crashes_half_written_checkpoints_and_unloading_change_no_alert(cuts, ra
     engine, crashes = Engine(RULES, table=table), 5
     while position < len(frames):
         alerts.update(engine.process(frames[position], position=position).alerts)
-        changed = engine.memory.changed()
         event = random.choice(["nothing", "checkpoint", "crash"])
         if event == "checkpoint":
-            table.update(engine.memory.save(changed))
+            table.update(changed_records(engine))
             checkpointed = position
-            engine.memory.tidy(position, LATEST_MS)
+            engine.evict(position, LATEST_MS)
         elif event == "crash" and (crashes := crashes - 1) > 0:
-            table.update(engine.memory.save(changed[: random.randint(0, len(changed))]))
+            changed = changed_records(engine)
+            table.update(changed[: random.randint(0, len(changed))])
             engine, position = Engine(RULES, table=table), checkpointed
         position += 1
     assert alerts == set(Engine(RULES).process(readings).alerts)
@@ -108,7 +108,7 @@ def test_any_readings_give_alerts_that_fit_the_shipped_schema(rows):
 
 
 def test_past_the_series_limit_known_series_carry_on():
-    engine = Engine([Rule(detector={"type": "limits", "high": 1})], quota=Quota(2))
+    engine = Engine([Rule(detector={"type": "limits", "high": 1})], quota=SeriesQuota(2))
     outcome = engine.process(Readings.of([("a", 0, 0), ("b", 0, 0), ("c", 0, 9), ("b", 1, 9)]))
     assert (outcome.accepted, outcome.refused, [alert.series for alert in outcome.alerts]) == (3, 1, ["b"])
 
@@ -117,11 +117,11 @@ def test_the_census_and_progress_cover_series_that_are_not_in_memory():
     plant = Plant({"match": "p*", "detector": {"type": "pewma", "warmup": 3}})
     for series, count in [("p1", 2), ("p2", 3), ("q", 5)]:
         plant.send(dict.fromkeys(range(count), 1), series=series)
-    assert plant.engine.memory.census() == {"unwatched": 1, "warming": 1, "ready": 1, "open_alarms": 0}
+    assert plant.engine.census() == {"unwatched": 1, "warming": 1, "ready": 1, "open_alarms": 0}
     plant.checkpoint()
     plant.restart()
-    assert plant.engine.memory.census() == {"unwatched": 0, "warming": 1, "ready": 1, "open_alarms": 0}
-    assert [(step.seen, step.armed_after) for step in plant.engine.memory.progress("p1")] == [(2, 3)]
+    assert plant.engine.census() == {"unwatched": 0, "warming": 1, "ready": 1, "open_alarms": 0}
+    assert [(step.seen, step.armed_after) for step in plant.engine.progress("p1")] == [(2, 3)]
 
 
 def test_a_record_from_a_newer_release_is_refused():

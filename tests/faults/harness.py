@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from processor.engine.record import read_body
-from processor.stream.detecting.shard import LEDGER_KEY
+from processor.stream.detecting.store import LEDGER_KEY
 from tests.faults.load import RULES, Load
 from tests.support.kafka import until
 from tests.support.workers import Site

@@ -74,8 +74,8 @@ class Load:
         self.partitions, self._producer = partitions, None
 
     def states(self):
-        memory = self._engine.memory
-        return {name: read_body(record) for name, record in memory.save(memory.roster.where("known"))}
+        self._engine.mark_unsaved(self._engine.series().names)
+        return {name: read_body(record) for records in self._engine.changes() for name, record in records}
 
     def _messages(self, rows):
         groups = len(self._names) // _PER_MESSAGE

@@ -13,30 +13,30 @@ from confluent_kafka import TopicPartition
 
 from processor.cli import main
 from processor.stream.detecting.changelog import Changelog
-from processor.stream.detecting.checkpoints import Checkpoints
+from processor.stream.detecting.checkpoints import Checkpointer
 from processor.stream.detecting.ledger import Ledger
-from processor.stream.detecting.outbox import Outbox
-from processor.stream.detecting.shard import LEDGER_KEY, Shard
-from processor.stream.routing.ingest import Ingest
+from processor.stream.detecting.outbox import AlertOutbox
+from processor.stream.detecting.store import LEDGER_KEY, StateStore
+from processor.stream.routing.ingest import IngestLoop
 from processor.stream.routing.router import Router
 
 # The method about to run, and which of its calls count.
 STEPS = {
     "messages read, frames not sent": (Router, "route", lambda self, work: isinstance(work, list)),
     "frames acknowledged, offsets not committed": (
-        Ingest,
+        IngestLoop,
         "_commit",
         lambda self, ends: any(end > self.sources.next_offsets.get(p, end) + 10 for p, end in ends.items()),
     ),
-    "frame applied, alerts not sent": (Outbox, "post", lambda self, alerts, _: alerts),
+    "frame applied, alerts not sent": (AlertOutbox, "post", lambda self, alerts, _: alerts),
     "alerts acknowledged, series not saved": (Changelog, "write", lambda *call: len(call[-1]) > 1),
-    "changelog acknowledged, RocksDB not written": (Shard, "write", lambda _, changes, __: len(changes) > 1),
-    "series saved, ledger not saved": (Changelog, "write", lambda *call: call[-1][0][0] == LEDGER_KEY),
-    "ledger saved, frames not committed": (
-        Checkpoints,
-        "_commit_offsets",
-        lambda self: sys._getframe(2).f_code.co_name == "save",
+    "changelog acknowledged, RocksDB not written": (
+        StateStore,
+        "write",
+        lambda _, changes, __: len(changes) > 1,
     ),
+    "series saved, ledger not saved": (Changelog, "write", lambda *call: call[-1][0][0] == LEDGER_KEY),
+    "ledger saved, frames not committed": (Checkpointer, "_commit_checkpoint", lambda self: True),
 }
 
 
@@ -57,16 +57,16 @@ def remove_replay_check():
 
 
 def commit_before_acknowledgement():
-    take = Ingest._take
+    take = IngestLoop._take
 
-    async def hasty(self, parcels, ends):
-        if offsets := [TopicPartition(*p, end) for parcel in parcels for p, end in parcel.ends.items()]:
-            self._fetcher._consumer.commit(
+    async def hasty(self, batches, ends):
+        if offsets := [TopicPartition(*p, end) for batch in batches for p, end in batch.ends.items()]:
+            self._consumer._consumer.commit(
                 offsets=list({o.partition: o for o in offsets}.values()), asynchronous=False
             )
-        await take(self, parcels, ends)
+        await take(self, batches, ends)
 
-    Ingest._take = hasty
+    IngestLoop._take = hasty
 
 
 SABOTAGE = {"no-replay-check": remove_replay_check, "early-commit": commit_before_acknowledgement}

@@ -10,10 +10,13 @@ import pytest
 import detectors
 from processor.config import Rule
 from processor.engine import Engine
+from processor.engine.alarms import OPEN, AlarmState
+from processor.engine.migrations import migrate
+from processor.engine.record import read_body
 from processor.readings import Readings
 from processor.stream import frames
 from processor.stream.detecting.ledger import Ledger
-from tests.stored.write_samples import HELD, ROWS, RULES, SEEN, TICK, open_shard
+from tests.stored.write_samples import HELD, ROWS, RULES, SEEN, TICK, open_store
 from tests.support.payloads import decoder_for, metric, sparkplug
 from tests.support.signals import START_MS, faulty_series
 
@@ -45,26 +48,33 @@ def test_saved_detectors_go_on_to_the_same_flags(stored):
 
 @pytest.mark.parametrize("source", ["rocksdb", "changelog"])
 def test_saved_series_keep_their_warmup_open_alarms_held_readings_and_offsets(stored, tmp_path, source):
-    shard = open_shard(stored / "rocksdb" if source == "rocksdb" else tmp_path)
+    store = open_store(stored / "rocksdb" if source == "rocksdb" else tmp_path)
     if source == "changelog":
-        shard.restore(
+        store.restore(
             [(bytes.fromhex(file.name), file.read_bytes()) for file in stored.glob("changelog/*")], 3
         )
-    engine, ledger = Engine([Rule(**rule) for rule in RULES], table=shard), Ledger.from_bytes(shard.ledger())
-    assert (shard.next_offset, ledger.next_offset) == (3, 1)
+    engine, ledger = Engine([Rule(**rule) for rule in RULES], table=store), Ledger.from_bytes(store.ledger())
+    assert (store.next_offset, ledger.next_offset) == (3, 1)
 
     frame, tick = (frames.decode((stored / name).read_bytes()) for name in ("frame.bin", "tick.bin"))
     assert (list(frame.readings), tick) == ([*ROWS, HELD], TICK)
     assert not ledger.admit(frame).any()
     ledger.advance(tick)
-    alerts = engine.tick(ledger.clock, position=1).alerts
+    alerts = engine.tick(ledger.watermark, position=1).alerts
     alerts += engine.process(Readings.of([("öl/temp", START_MS + 3000, 20.0)]), position=2).alerts
-    shard.close()
+    store.close()
     assert [(alert.series, alert.rule, alert.state) for alert in alerts] == [
         ("held", "hot", "raised"),
         ("öl/temp", "hot", "cleared"),
         ("öl/temp", "spikes", "raised"),
     ]
+
+
+def test_a_saved_alarm_opens_in_a_layout_with_fields_added_and_moved(stored):
+    saved = (stored / "changelog" / "öl/temp".encode().hex()).read_bytes()
+    later = np.dtype([("added", "<f8"), *reversed(AlarmState.dtype.descr)])
+    alarm = np.frombuffer(migrate(saved[0], read_body(saved), later).rules[0].alarm, later)
+    assert alarm[["added", "seen", "value", "status", "onset"]].tolist() == [(0, 3, 96, OPEN, START_MS)]
 
 
 def test_a_saved_birth_names_an_alias(stored):

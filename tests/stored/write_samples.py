@@ -19,7 +19,7 @@ from processor.engine import Engine
 from processor.readings import Readings
 from processor.stream import frames
 from processor.stream.detecting.ledger import Ledger
-from processor.stream.detecting.shard import LEDGER_KEY, Shard, rocksdb_options
+from processor.stream.detecting.store import LEDGER_KEY, StateStore, rocksdb_options
 from processor.stream.frames import Frame, Origin, Tick
 from tests.support.payloads import DOUBLE, decoder_for, metric, sparkplug
 from tests.support.signals import START_MS, faulty_series
@@ -38,8 +38,8 @@ TICK = Tick(
 )
 
 
-def open_shard(path):
-    return Shard(path, rocksdb_options(rocksdict.Cache(2**20), 2**20))
+def open_store(path):
+    return StateStore(path, rocksdb_options(rocksdict.Cache(2**20), 2**20))
 
 
 def samples():
@@ -61,14 +61,14 @@ def samples():
     engine, ledger = Engine([Rule(**rule) for rule in RULES]), Ledger("frames-id", 1)
     ledger.admit(frame)
     engine.process(frame.readings, position=0, now=frame.sent, hold_ms=np.array([0, 0, 0, 5000]))
-    changes = [(name.encode(), record) for name, record in engine.memory.save(engine.memory.changed())]
+    changes = [(name.encode(), record) for name, record in next(engine.changes())]
     changes.append((LEDGER_KEY, ledger.to_bytes()))
     yield from ((f"changelog/{key.hex()}", value) for key, value in changes)
     with TemporaryDirectory() as folder:
-        shard = open_shard(Path(folder))
-        shard.align("changelog-id", 0)
-        shard.write(changes, len(changes))
-        shard.close()
+        store = open_store(Path(folder))
+        store.align("changelog-id", 0)
+        store.write(changes, len(changes))
+        store.close()
         kept = (file for file in Path(folder).iterdir() if not file.name.startswith("LO"))
         yield from ((f"rocksdb/{file.name}", file.read_bytes()) for file in kept)
 

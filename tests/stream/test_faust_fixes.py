@@ -5,7 +5,8 @@ from types import SimpleNamespace
 
 from faust.types import TP
 
-from processor.stream.faust_fixes import App, LosslessChannel
+from processor.errors import reportable
+from processor.stream.faust_fixes import App, LosslessChannel, consumer_failure
 
 FRAMES = TP("x-frames", 0)
 
@@ -62,7 +63,7 @@ def test_the_store_leaves_opening_and_locking_to_its_owner(tmp_path):
         await app.store.on_rebalance(changelog, set(), changelog)
         assert not app.store.partition_path(0).exists()
         for _ in range(2):
-            app.store.open(0).close()
+            app.open_store(0).close()
 
     offline(check, tmp_path)
 
@@ -91,7 +92,7 @@ def test_the_app_resumes_at_its_owners_offset_and_knows_when_it_may_not_commit(s
         await app.start()
         try:
             assert [await received.get(), await received.get(), restored] == [b"1", b"2", [(True, True)]]
-            assert app.consumer._thread._consumer._fetcher._fetch_max_wait_ms == 250
+            assert app.consumer._thread._consumer._consumer._fetch_max_wait_ms == 250
             assert await app.commit_frames({0: 2})
             assert list(app.workers()) == [str(app.conf.canonical_url)]
             await app.leave_group()
@@ -100,3 +101,10 @@ def test_the_app_resumes_at_its_owners_offset_and_knows_when_it_may_not_commit(s
             await app.stop()
 
     asyncio.run(asyncio.wait_for(run(), 120))
+
+
+def test_only_kafkas_failures_lose_their_traceback():
+    assert "Connection refused" in str(
+        reportable(consumer_failure(ConnectionRefusedError("Connection refused")))
+    )
+    assert reportable(consumer_failure(KeyError("ours"))) is None

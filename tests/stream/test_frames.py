@@ -8,7 +8,7 @@ from processor.readings import Readings
 from processor.stream import frames
 from processor.stream.detecting.ledger import Ledger
 from processor.stream.frames import Frame, Origin, Tick
-from processor.stream.routing.dealing import Draft, deal
+from processor.stream.routing.partitioner import SourceReadings, partition_readings
 from tests.support.signals import START_MS
 
 NAMES = st.builds(
@@ -24,14 +24,20 @@ def frame_of(rows, first=0, topic_id="id", partition=0):
     )
 
 
+def as_source(frame):
+    return SourceReadings.of(frame.sent, frame.readings, frame.origins, frame.origin, frame.positions)
+
+
 def fresh(ledger, times, **origin):
     return ledger.admit(frame_of([("s", time, 0.0) for time in times], **origin)).tolist()
 
 
 @given(st.lists(ROWS, min_size=1, max_size=4), st.integers(1, 20))
 def test_each_partition_gets_its_own_series_readings_in_order_with_their_origins(parts, partitions):
-    drafts = [Draft.of(frame_of(rows, partition=i % 2)) for i, rows in enumerate(parts)]
-    arrived = {target: frames.decode(message) for target, (message,) in deal(drafts, partitions)}
+    drafts = [as_source(frame_of(rows, partition=i % 2)) for i, rows in enumerate(parts)]
+    arrived = {
+        target: frames.decode(message) for target, (message,) in partition_readings(drafts, partitions)
+    }
     sent = [(row, i % 2, position) for i, rows in enumerate(parts) for position, row in enumerate(rows)]
     for target, frame in arrived.items():
         own = [entry for entry in sent if frames.partition_of(entry[0][0], partitions) == target]
@@ -51,7 +57,7 @@ def test_the_partition_of_a_series_never_changes():
 @pytest.mark.parametrize(("count", "length"), [(100_000, 1), (2000, 1000)])
 def test_large_frames_are_split_to_fit_kafkas_limit(count, length):
     rows = [(f"{i}".rjust(length, "🔥"), i, 1.0) for i in range(count)]
-    ((_, messages),) = deal([Draft.of(frame_of(rows))], 1)
+    ((_, messages),) = partition_readings([as_source(frame_of(rows))], 1)
     assert max(map(len, messages)) < 1_000_000 < sum(map(len, messages))
     assert [row for message in messages for row in frames.decode(message).readings] == rows
 
@@ -105,4 +111,4 @@ def test_the_clock_waits_for_the_slowest_source_partition_that_still_exists():
     ]
     for sources, forwarded, clock in steps:
         ledger.advance(frames.decode(frames.encode_tick(Tick(START_MS, sources, forwarded))))
-        assert ledger.clock == clock
+        assert ledger.watermark == clock

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from processor.stream.detecting.checkpoints import is_due
-from processor.stream.health import Backlog, Health
+from processor.stream.health import BacklogMonitor, HealthMonitor
 from tests.support.kafka import until
 from tests.support.signals import START_MS
 
@@ -13,13 +13,13 @@ from tests.support.signals import START_MS
 @pytest.fixture
 def world():
     world = SimpleNamespace(now=0.0)
-    world.health = Health(60, lambda: world.now)
+    world.health = HealthMonitor(60, lambda: world.now)
 
     def wait(seconds, each_second=lambda: None):
         for _ in range(seconds):
             world.now += 1
             each_second()
-            verdict = world.health.hopeless()
+            verdict = world.health.needs_restart()
         return verdict
 
     world.wait = wait
@@ -52,12 +52,12 @@ def test_an_outage_fails_the_probe_but_ends_the_worker_only_if_it_stays_stuck_af
 def test_one_unread_partition_is_a_stall_unless_another_is_working_off_a_backlog(
     world, neighbour_lag, stalls
 ):
-    backlog = Backlog(world.health, "reading")
+    backlog = BacklogMonitor(world.health, "reading")
 
-    def look():
-        backlog.look({"unread": 5, "other": world.now}, {"unread": 6, "other": world.now + neighbour_lag})
+    def observe():
+        backlog.observe({"unread": 5, "other": world.now}, {"unread": 6, "other": world.now + neighbour_lag})
 
-    assert bool(world.wait(70, look)) == stalls
+    assert bool(world.wait(70, observe)) == stalls
 
 
 def test_a_frozen_process_gets_time_to_recover(world):
@@ -82,12 +82,12 @@ def test_the_checkpoint_interval_stretches_with_the_size_of_the_state(elapsed, u
     assert is_due(elapsed, 5, unsaved_bytes, readings) == due
 
 
-@pytest.mark.parametrize("stuck", ["Detect.take", "Router.route", "App.commit_frames"])
+@pytest.mark.parametrize("stuck", ["DetectAgent.apply", "Router.route", "App.commit_frames"])
 def test_a_worker_that_stops_consuming_or_committing_fails_its_probe_and_exits(site, stuck):
     script = f"""
 import asyncio, pathlib, sys
 from processor.cli import main
-from processor.stream.worker import App, Detect, Router
+from processor.stream.worker import App, DetectAgent, Router
 works = {stuck}
 async def maybe(*call):
     if pathlib.Path(sys.argv[-1]).with_name("stuck").exists():

@@ -25,7 +25,7 @@ class Plant:
         """Lose all that no checkpoint has saved."""
         self.rules = [Rule(**rule) for rule in rules] or self.rules
         self.engine = Engine(self.rules, table=self.table, **self.options)
-        self.alerts += self.engine.memory.take_withdrawn()
+        self.alerts += self.engine.take_withdrawn()
 
     def send(self, timeline, series="s", at=None, **options):
         pairs = list(timeline.items() if isinstance(timeline, dict) else timeline)
@@ -43,9 +43,8 @@ class Plant:
         return outcome
 
     def checkpoint(self, idle_since=0):
-        memory = self.engine.memory
-        self.table.update(memory.save(memory.changed()))
-        for name in memory.tidy(self.position, ms(idle_since)):
+        self.table.update(changed_records(self.engine))
+        for name in self.engine.evict(self.position, ms(idle_since)):
             del self.table[name]
 
     def story(self):
@@ -54,3 +53,7 @@ class Plant:
 
 def ms(second):
     return START_MS + round(1000 * second)
+
+
+def changed_records(engine):
+    return [record for records in engine.changes() for record in records]

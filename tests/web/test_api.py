@@ -18,7 +18,7 @@ from processor.engine import Engine
 from processor.readings import Readings
 from processor.web import server
 from processor.web.console import add_console
-from processor.web.journal import Journal
+from processor.web.journal import AlertJournal
 from tests.support.browser import browser, page  # noqa: F401
 from tests.support.console import api, fetch
 from tests.support.kafka import free_port, until
@@ -34,7 +34,7 @@ class Member:
 
     def __init__(self, group, number, journal=None, **http):
         config = Config(rules=RULES, http={"port": 0, "history_mb": 4, **http})
-        self.group, self.number, self.journal = group, number, journal or Journal()
+        self.group, self.number, self.journal = group, number, journal or AlertJournal()
         self.engine, self.ready = Engine(config.rules), True
         listener = server.listen(config.http)
         self.url = f"http://127.0.0.1:{listener.getsockname()[1]}"
@@ -59,8 +59,8 @@ class Member:
     def observe(self, observer):
         self._observer = observer
 
-    def memories(self):
-        return {self.number: self.engine.memory} if self.ready else None
+    def engines(self):
+        return {self.number: self.engine} if self.ready else None
 
     def figures(self):
         return {"lag_seconds": 1.0 + self.number, "lag_messages": 10}
@@ -76,7 +76,7 @@ class Member:
 
 
 def pair_of(**http):
-    group, journal = {}, Journal()
+    group, journal = {}, AlertJournal()
     return [Member(group, number, journal, **http) for number in range(2)]
 
 

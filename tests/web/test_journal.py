@@ -7,7 +7,7 @@ from processor.engine import Engine
 from processor.engine.alert import iso_time
 from processor.readings import Readings
 from processor.web.documents import Alarm
-from processor.web.journal import Journal
+from processor.web.journal import AlertJournal
 
 MINUTE = 60_000
 NOW = 30_000_000 * MINUTE + 5 * MINUTE  # halfway through a period of ten minutes
@@ -19,7 +19,7 @@ def alerts_of(rows):
 
 
 def journal_of(alerts, **options):
-    journal = Journal(clock=lambda: NOW / 1000, **options)
+    journal = AlertJournal(clock=lambda: NOW / 1000, **options)
     journal.add(alerts)
     return journal
 

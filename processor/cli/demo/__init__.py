@@ -8,7 +8,7 @@ from contextlib import suppress
 from itertools import chain, count
 from pathlib import Path
 
-from processor.cli.demo import plant
+from processor.cli.demo import simulation
 from processor.cli.demo.sandbox import Sandbox, sandbox
 from processor.cli.options import FileFlags, InputFile, Params
 from processor.cli.output import print_alert
@@ -18,7 +18,7 @@ from processor.files.reader import AUTOMATIC, read_file
 from processor.readings import Readings
 
 _GRACE_MS = 60_000  # an alarm this soon after a fault has ended still belongs to it
-_SHIFT_MS = 1000 * plant.SHIFT_SECONDS
+_SHIFT_MS = 1000 * simulation.SHIFT_SECONDS
 
 
 def demo(
@@ -56,7 +56,7 @@ def demo(
     chunks = (
         read_file(file, reading, progress=False)
         if file
-        else _in_pieces(plant.simulate_shift(0, start_ms), 150)
+        else _in_pieces(simulation.simulate_shift(0, start_ms), 150)
     )
     first = next(chunks)  # a bad file should be refused before anything starts
     raised: list[Alert] = []
@@ -67,7 +67,9 @@ def demo(
         sys.stdout.flush()
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    subject = str(file) if file else f"the last hour of a simulated plant with {len(plant.SENSORS)} sensors"
+    subject = (
+        str(file) if file else f"the last hour of a simulated plant with {len(simulation.SENSORS)} sensors"
+    )
     _say(f"Starting an embedded broker and a worker, to watch {subject}.")
     _say("The first run takes longer, as it compiles the detectors.\n")
     with sandbox(settings, port if serve else 0, show) as running:
@@ -94,7 +96,7 @@ def demo(
 
 
 def _in_pieces(shift: Readings, seconds: int) -> Iterator[Readings]:
-    step = seconds * len(plant.SENSORS)
+    step = seconds * len(simulation.SENSORS)
     return (shift.take(slice(start, start + step)) for start in range(0, len(shift), step))
 
 
@@ -102,7 +104,7 @@ def _keep_running(running: Sandbox, start_ms: int | None) -> None:
     while start_ms is None:
         running.listen(0.5)
     for number in count(1):
-        for second in _in_pieces(plant.simulate_shift(number, start_ms + number * _SHIFT_MS), 1):
+        for second in _in_pieces(simulation.simulate_shift(number, start_ms + number * _SHIFT_MS), 1):
             while time.time() < second.times[0] / 1000:
                 running.listen(0.2)
             running.send(second)
@@ -110,7 +112,7 @@ def _keep_running(running: Sandbox, start_ms: int | None) -> None:
 
 def _tally(raised: list[Alert], start_ms: int) -> list[str]:
     lines, explained, caught = [], set(), 0
-    for fault in plant.FAULTS:
+    for fault in simulation.FAULTS:
         begins = start_ms + 1000 * fault.start
         ends = begins + 1000 * fault.seconds + _GRACE_MS
         own = [alert for alert in raised if alert.series == fault.series and begins <= alert.time_ms <= ends]
@@ -119,7 +121,10 @@ def _tally(raised: list[Alert], start_ms: int) -> list[str]:
         result = f"caught after {(own[0].time_ms - begins) // 1000} s" if own else "MISSED"
         lines.append(f"  {result:<19} {fault.story} ({fault.series})")
     false_alarms = len(set(raised) - explained)
-    return [f"Caught {caught} of {len(plant.FAULTS)} planted faults; false alarms: {false_alarms}.", *lines]
+    return [
+        f"Caught {caught} of {len(simulation.FAULTS)} planted faults; false alarms: {false_alarms}.",
+        *lines,
+    ]
 
 
 def _say(text: str) -> None:

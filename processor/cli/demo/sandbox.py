@@ -20,8 +20,8 @@ from processor.errors import TocsinError
 from processor.readings import Readings
 from processor.stream.kafka import embedded
 from processor.stream.kafka.clients import connect
-from processor.stream.kafka.feeder import Feeder
-from processor.stream.kafka.follower import Follower
+from processor.stream.kafka.feeder import ReadingProducer
+from processor.stream.kafka.follower import AlertFollower
 from processor.stream.kafka.topics import ensure_topic
 
 _SOURCE, _ALERTS = "telemetry", "alerts"
@@ -30,6 +30,8 @@ _BYTES_AHEAD = 1_500_000
 
 
 class Sandbox:
+    """An embedded broker with a worker on it."""
+
     def __init__(
         self,
         kafka: Kafka,
@@ -43,8 +45,8 @@ class Sandbox:
         admin = connect(kafka)
         for topic in (_SOURCE, _ALERTS):
             ensure_topic(admin, kafka, topic)
-        self._feeder = Feeder(kafka, _SOURCE)
-        self.follower = Follower(admin, kafka, _ALERTS, "demo", last=None)
+        self._feeder = ReadingProducer(kafka, _SOURCE)
+        self.follower = AlertFollower(admin, kafka, _ALERTS, "demo", last=None)
         self._alerts_seen = 0
 
     def send(self, readings: Readings) -> None:
@@ -103,7 +105,7 @@ def sandbox(rules_from: Config, port: int, on_alert: Callable[[Alert], None]) ->
         config.write_text(json.dumps(settings, ensure_ascii=False).replace("${", "$${"), encoding="utf-8")
         # In a session of its own, so that Ctrl-C reaches only us.
         worker = subprocess.Popen(
-            [sys.executable, "-P", "-m", "processor.cli.demo.tethered", str(config)],
+            [sys.executable, "-P", "-m", "processor.cli.demo.child_worker", str(config)],
             stdin=subprocess.PIPE,
             stderr=cleanup.enter_context(log.open("wb")),
             start_new_session=True,

@@ -10,7 +10,7 @@ from confluent_kafka import OFFSET_BEGINNING, Message, TopicPartition
 from detectors import StateError
 from processor.config.model import Kafka
 from processor.errors import TocsinError
-from processor.stream.detecting.shard import Change, Shard
+from processor.stream.detecting.store import Change, StateStore
 from processor.stream.kafka.clients import read_to_end, reader
 from processor.stream.kafka.publisher import Publisher, Record
 from processor.stream.kafka.topics import Topics
@@ -18,30 +18,32 @@ from processor.stream.metrics import Metrics
 
 
 class Changelog:
+    """Writes records to the changelog topic, and restores stores from it."""
+
     def __init__(self, kafka: Kafka, topics: Topics, metrics: Metrics) -> None:
         self._kafka, self._topics, self._metrics = kafka, topics, metrics
         self._publisher = Publisher(kafka, compression_type="lz4")
 
-    async def write(self, partition: int, shard: Shard, changes: list[Change]) -> bool:
+    async def write(self, partition: int, store: StateStore, changes: list[Change]) -> bool:
         """To the changelog first, so the disk is never ahead of it. False if another worker wrote too."""
         delivery = await self._publisher.write(
             self._topics.changelog, [Record(*c, partition) for c in changes]
         )
-        alone = delivery.last_offset + 1 == shard.next_offset + len(changes)
-        shard.diverged |= not alone
-        shard.write(changes, delivery.last_offset + 1)
+        alone = delivery.last_offset + 1 == store.next_offset + len(changes)
+        store.diverged |= not alone
+        store.write(changes, delivery.last_offset + 1)
         self._metrics.changelog_bytes.inc(sum(len(key) + len(value or b"") for key, value in changes))
         return alone
 
     def catch_up(
-        self, shards: dict[int, Shard], abandoned: threading.Event, progress: Callable[[], None]
+        self, stores: dict[int, StateStore], abandoned: threading.Event, progress: Callable[[], None]
     ) -> None:
-        """Bring shards up to the end of the changelog. It blocks, so give it a thread."""
-        if not shards:
+        """Bring stores up to the end of the changelog. It blocks, so give it a thread."""
+        if not stores:
             return
         topic = self._topics.changelog
         starts = [
-            TopicPartition(topic, i, shard.next_offset or OFFSET_BEGINNING) for i, shard in shards.items()
+            TopicPartition(topic, i, store.next_offset or OFFSET_BEGINNING) for i, store in stores.items()
         ]
         with closing(reader(self._kafka, self._topics.detect_group)) as consumer:
             for messages in read_to_end(consumer, starts, lambda: not abandoned.is_set()):
@@ -51,7 +53,7 @@ class Changelog:
                 for partition, own in by_partition.items():
                     changes = [(key, message.value()) for message in own if (key := message.key())]
                     try:
-                        shards[partition].restore(changes, (own[-1].offset() or 0) + 1)
+                        stores[partition].restore(changes, (own[-1].offset() or 0) + 1)
                     except StateError as error:
                         raise TocsinError(
                             f"cannot open partition {partition} of {topic!r}: {error}"

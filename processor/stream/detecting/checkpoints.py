@@ -5,8 +5,8 @@ import logging
 import time
 from collections.abc import Awaitable, Callable
 
-from processor.stream.detecting.partition import Partition
-from processor.stream.health import Health
+from processor.stream.detecting.task import PartitionTask
+from processor.stream.health import HealthMonitor
 
 log = logging.getLogger(__name__)
 
@@ -31,13 +31,15 @@ def is_due(elapsed: float, shortest: float, unsaved_bytes: int, readings: int) -
     return unsaved_bytes <= allowance or elapsed >= _LONGEST_SECONDS
 
 
-class Checkpoints:
+class Checkpointer:
+    """Saves the tasks' state when it is due, for as long as this worker owns their partitions."""
+
     def __init__(
-        self, partitions: dict[int, Partition], commit: Commit, shortest: float, health: Health
+        self, tasks: dict[int, PartitionTask], commit: Commit, shortest: float, health: HealthMonitor
     ) -> None:
         self.last = time.monotonic()
         self.lock = asyncio.Lock()
-        self._partitions, self._commit, self._shortest, self._health = partitions, commit, shortest, health
+        self._tasks, self._commit, self._shortest, self._health = tasks, commit, shortest, health
         self._confirmed = -_LEASE_SECONDS
         self._forbidden = False
 
@@ -46,7 +48,7 @@ class Checkpoints:
         if self._forbidden:
             raise LeaseLostError
         if time.monotonic() - self._confirmed >= _LEASE_SECONDS:
-            await self._commit_offsets()
+            await self._renew_lease()
         self._health.beat("checkpointing")
 
     def forbid(self) -> None:
@@ -55,14 +57,14 @@ class Checkpoints:
     async def run(self) -> None:
         while True:
             await asyncio.sleep(min(self._shortest, 1.0))
-            elapsed, partitions = time.monotonic() - self.last, self._partitions.values()
+            elapsed, tasks = time.monotonic() - self.last, self._tasks.values()
             if elapsed >= self._shortest and (
-                any(partition.must_checkpoint for partition in partitions)
+                any(task.must_checkpoint for task in tasks)
                 or is_due(
                     elapsed,
                     self._shortest,
-                    sum(partition.engine.memory.unsaved_bytes() for partition in partitions),
-                    sum(partition.readings_since_checkpoint for partition in partitions),
+                    sum(task.engine.unsaved_bytes() for task in tasks),
+                    sum(task.readings_since_checkpoint for task in tasks),
                 )
             ):
                 await self.save()
@@ -73,20 +75,23 @@ class Checkpoints:
         """Checkpoint each partition, then commit its frames. False if the partitions are no longer ours."""
         async with self.lock:
             try:
-                for partition in list(self._partitions.values()):
-                    if partition.must_checkpoint or not urgent_only:
-                        await partition.checkpoint()
-                await self._commit_offsets()
+                for task in list(self._tasks.values()):
+                    if task.must_checkpoint or not urgent_only:
+                        await task.checkpoint()
+                await self._commit_checkpoint()
             except LeaseLostError:
                 log.info("state was not saved, since the group is rebalancing; its frames will be replayed")
                 return False
-            self.last = time.monotonic()
             self._health.beat("checkpointing")
             return True
 
-    async def _commit_offsets(self) -> None:
+    async def _commit_checkpoint(self) -> None:
+        await self._renew_lease()
+        self.last = time.monotonic()
+
+    async def _renew_lease(self) -> None:
         asked = time.monotonic()
-        offsets = {number: partition.checkpointed_offset for number, partition in self._partitions.items()}
+        offsets = {number: task.checkpointed_offset for number, task in self._tasks.items()}
         if offsets and not await self._commit(offsets):
             self._confirmed = -_LEASE_SECONDS
             raise LeaseLostError

@@ -16,7 +16,7 @@ _DAY_MS = 86_400_000
 _KEEP_UNLISTED_MS = 30 * _DAY_MS
 
 
-class _Mark(msgspec.Struct, array_like=True, gc=False):
+class _SourceOffset(msgspec.Struct, array_like=True, gc=False):
     """How far one source partition has been applied."""
 
     topic_id: str = ""
@@ -27,6 +27,8 @@ class _Mark(msgspec.Struct, array_like=True, gc=False):
 
 
 class Ledger(msgspec.Struct):
+    """The offsets up to which a frames partition, and each source partition in it, has been applied."""
+
     frames_topic_id: str
     next_offset: int
     """Of the first frame that has not been applied."""
@@ -34,8 +36,8 @@ class Ledger(msgspec.Struct):
     """Added to offsets to give positions, which must keep growing even if the topic is made anew."""
     rules: dict[str, str] = {}
     """The fingerprint of each rule, to tell what a new configuration changes."""
-    marks: dict[str, _Mark] = {}
-    clock: int = 0
+    marks: dict[str, _SourceOffset] = {}
+    watermark: int = msgspec.field(default=0, name="clock")
     """Every reading that reached a source before this time has been applied."""
 
     @property
@@ -62,14 +64,14 @@ class Ledger(msgspec.Struct):
         return fresh
 
     def advance(self, tick: Tick) -> None:
-        """Move the clock up to the source partition that is furthest behind."""
+        """Move the watermark up to the source partition that is furthest behind."""
         for topic, partition, time in tick.forwarded:
             mark = self._mark(topic, partition)
             mark.forwarded = max(mark.forwarded, time)
         listed = [self._mark(topic, i) for topic, count in tick.sources.items() for i in range(count)]
         for mark in listed:
             mark.updated = tick.sent
-        self.clock = max(self.clock, min((mark.forwarded for mark in listed), default=0))
+        self.watermark = max(self.watermark, min((mark.forwarded for mark in listed), default=0))
         self.marks = {
             key: mark for key, mark in self.marks.items() if mark.updated > tick.sent - _KEEP_UNLISTED_MS
         }
@@ -88,9 +90,9 @@ class Ledger(msgspec.Struct):
         except msgspec.DecodeError as error:
             raise StateError(f"its ledger is damaged: {error}") from None
 
-    def _mark(self, topic: str, partition: int) -> _Mark:
+    def _mark(self, topic: str, partition: int) -> _SourceOffset:
         key = f"{topic}:{partition}"
-        return self.marks.get(key) or self.marks.setdefault(key, _Mark())
+        return self.marks.get(key) or self.marks.setdefault(key, _SourceOffset())
 
 
 @kernel

@@ -12,7 +12,9 @@ from processor.stream.metrics import Metrics
 _MOST_IN_FLIGHT = 50_000
 
 
-class Outbox:
+class AlertOutbox:
+    """Publishes alerts in order, and knows which the broker has yet to acknowledge."""
+
     def __init__(self, kafka: Kafka, topic: str, metrics: Metrics) -> None:
         self._publisher = Publisher(kafka)
         self._topic, self._metrics = topic, metrics

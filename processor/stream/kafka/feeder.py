@@ -4,7 +4,7 @@ import msgspec
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
 from processor.config.model import Kafka
-from processor.engine.alert import iso_time
+from processor.engine import iso_time
 from processor.errors import TocsinError
 from processor.readings import Readings
 from processor.stream.kafka.clients import client_settings
@@ -13,7 +13,9 @@ from processor.stream.kafka.clients import client_settings
 _UNAMBIGUOUS_MS = range(10**11, 10**14)
 
 
-class Feeder:
+class ReadingProducer:
+    """Produces readings to a source topic."""
+
     def __init__(self, kafka: Kafka, topic: str) -> None:
         self.sent = 0
         self._topic = topic

@@ -21,7 +21,9 @@ _CHECK_SECONDS = 5.0
 _warnings = Throttle(logging.getLogger(__name__))
 
 
-class Follower:
+class AlertFollower:
+    """A reader of every partition of the alerts topic."""
+
     def __init__(self, admin: AdminClient, kafka: Kafka, topic: str, group: str, *, last: int | None) -> None:
         """Starts at the `last` so many messages of each partition, or with None at the beginning."""
         found = admin.list_topics(timeout=REQUEST_SECONDS).topics.get(topic)
@@ -75,6 +77,8 @@ class Follower:
 
 
 class Listener(Protocol):
+    """Whatever wants each alert."""
+
     problem: str | None
     """Why it has not been given every alert so far."""
 
@@ -88,7 +92,7 @@ def follow_in_background(admin: AdminClient, config: Config, listener: Listener,
     def persist() -> None:
         while True:
             try:
-                follower = Follower(admin, config.cluster, topics.alerts, topics.ingest_group, last=last)
+                follower = AlertFollower(admin, config.cluster, topics.alerts, topics.ingest_group, last=last)
                 with closing(follower):
                     _relay(follower, listener)
             except (TocsinError, KafkaException) as error:
@@ -101,7 +105,7 @@ def follow_in_background(admin: AdminClient, config: Config, listener: Listener,
     threading.Thread(target=persist, name="alerts", daemon=True).start()
 
 
-def _relay(follower: Follower, listener: Listener) -> None:
+def _relay(follower: AlertFollower, listener: Listener) -> None:
     """Until the topic outgrows the follower."""
     outage = None
     while True:

@@ -15,6 +15,8 @@ _LONGEST_POLL_SECONDS = 0.1
 
 
 class Record(NamedTuple):
+    """A message to write."""
+
     key: bytes | None
     value: bytes | None
     partition: int = -1
@@ -23,6 +25,8 @@ class Record(NamedTuple):
 
 
 class WriteRefusedError(TocsinError):
+    """The broker will not take a record, however often it is offered."""
+
     def __init__(self, topic: str, error: KafkaError) -> None:
         super().__init__(f"Kafka refused a write to topic {topic!r}: {error.str()}")
         self.too_large = error.code() in (KafkaError.MSG_SIZE_TOO_LARGE, KafkaError.RECORD_LIST_TOO_LARGE)
@@ -46,7 +50,7 @@ class Delivery:
 
 
 class Publisher:
-    """Retries for as long as the cluster is away; only a refusal is an error.
+    """An idempotent producer. It retries while the cluster is away; only a refusal is an error.
 
     Acknowledgements are polled on the event loop: a thread would wait for the GIL once per record.
     """

@@ -11,7 +11,9 @@ from processor.errors import TocsinError
 from processor.stream.kafka.clients import REQUEST_SECONDS, connect, reader
 
 
-class Tail:
+class TailReader:
+    """A reader of topics' latest messages."""
+
     def __init__(self, kafka: Kafka, group: str) -> None:
         """The client insists on a group, which is never joined."""
         self._brokers = kafka.brokers

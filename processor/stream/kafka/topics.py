@@ -23,6 +23,8 @@ _DESCRIBE_SECONDS = 3.0
 
 @dataclass(frozen=True)
 class Topic:
+    """A topic as tocsin would create it."""
+
     name: str
     partitions: int = -1
     """-1 is the broker's default."""
@@ -32,6 +34,8 @@ class Topic:
 
 
 class Topics:
+    """The names of a deployment's topics and groups."""
+
     def __init__(self, config: Config) -> None:
         self._config = config
         self.alerts = config.alerts.topic

@@ -13,8 +13,8 @@ from processor.config.model import Kafka
 from processor.errors import TocsinError
 from processor.formats.decoder import Decoder
 from processor.stream.kafka.clients import read_to_end, reader
+from processor.stream.kafka.metadata import PartitionId
 from processor.stream.kafka.publisher import Record
-from processor.stream.kafka.survey import Partition
 from processor.stream.kafka.topics import Topics
 
 _PATIENCE_SECONDS = 60.0
@@ -27,7 +27,7 @@ def to_record(source: Source, origin: tuple[str, int, int], key: str, lesson: by
 
 
 def recall(
-    kafka: Kafka, topics: Topics, resumes: dict[Partition, int], decoders: dict[Source, Decoder]
+    kafka: Kafka, topics: Topics, resumes: dict[PartitionId, int], decoders: dict[Source, Decoder]
 ) -> None:
     name = str(topics.births)
     latest: dict[tuple[str, str], bytes] = {}

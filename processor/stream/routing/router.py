@@ -11,8 +11,8 @@ from processor.stream.frames import Tick
 from processor.stream.kafka.publisher import Publisher, Record, WriteRefusedError
 from processor.stream.kafka.topics import LARGEST_DEAD_LETTER, Topics
 from processor.stream.metrics import Metrics
-from processor.stream.routing.dealing import deal
-from processor.stream.routing.parcels import Parcel, Rejection
+from processor.stream.routing.batches import DecodedBatch, Rejection
+from processor.stream.routing.partitioner import partition_readings
 
 log = logging.getLogger(__name__)
 
@@ -20,6 +20,8 @@ _TRUNCATED_BYTES = 4096
 
 
 class Router:
+    """Writes frames, ticks, dead letters and births to their topics."""
+
     def __init__(self, kafka: Kafka, topics: Topics, partitions: int, metrics: Metrics) -> None:
         self.rejections: deque[Rejection] = deque(maxlen=20)
         """The latest ones."""
@@ -27,21 +29,21 @@ class Router:
         self._publisher = Publisher(kafka, message_max_bytes=LARGEST_DEAD_LETTER)
         self._warnings = Throttle(log)
 
-    async def route(self, work: list[Parcel] | Tick) -> None:
+    async def route(self, work: list[DecodedBatch] | Tick) -> None:
         """Returns once the broker has acknowledged everything."""
         if isinstance(work, Tick):
             tick = frames.encode_tick(work)
             await self._send({target: [tick] for target in range(self._partitions)})
             return
-        await self._send(dict(deal([parcel.draft for parcel in work], self._partitions)))
-        for parcel in work:
-            if parcel.rejected:
-                await self._reject(parcel.rejected)
-            if parcel.births and self._topics.births:
-                await self._publisher.write(self._topics.births, parcel.births)
-            for reason, count in parcel.skipped.items():
+        await self._send(dict(partition_readings([batch.readings for batch in work], self._partitions)))
+        for batch in work:
+            if batch.rejected:
+                await self._reject(batch.rejected)
+            if batch.births and self._topics.births:
+                await self._publisher.write(self._topics.births, batch.births)
+            for reason, count in batch.skipped.items():
                 self._metrics.skipped.labels(reason).inc(count)
-        self._metrics.messages.inc(sum(parcel.messages for parcel in work))
+        self._metrics.messages.inc(sum(batch.messages for batch in work))
 
     async def _send(self, messages: dict[int, list[bytes]]) -> None:
         """One frame per partition at a time, so that none can overtake one that fails."""

@@ -5,23 +5,25 @@ from typing import TextIO
 
 import numpy as np
 
-from processor.engine import Judged, alarms
-from processor.files.writer import CsvWriter, number_cells, text_cells, time_cells
+from processor.engine import Disposition, RuleVerdicts
+from processor.reports.writer import CsvWriter, number_cells, text_cells, time_cells
 
 _HEADER = ("time", "series", "rule", "value", "score", "lower", "upper", "flag", "outcome")
 _OUTCOMES = {
-    alarms.QUIET: "",
-    alarms.WARMING: "warm-up",
-    alarms.RAISED: "raised",
-    alarms.DEBOUNCED: "debounced",
+    Disposition.QUIET: "",
+    Disposition.WARMING: "warm-up",
+    Disposition.RAISED: "raised",
+    Disposition.DEBOUNCED: "debounced",
 }
 
 
 class ScoreFile:
+    """The CSV file of `replay --scores`."""
+
     def __init__(self, stream: TextIO) -> None:
         self._writer = CsvWriter(stream, _HEADER)
 
-    def add(self, judged: Sequence[Judged]) -> None:
+    def add(self, judged: Sequence[RuleVerdicts]) -> None:
         """One batch: its readings in their order, each with its rules in theirs."""
         if not judged:
             return
@@ -29,17 +31,17 @@ class ScoreFile:
         rows = np.concatenate([np.arange(len(readings))[part.chosen] for part in judged])
         order = np.argsort(rows, kind="stable")
         rows = rows[order]
-        rules = np.repeat(np.arange(len(judged)), [len(part.fates) for part in judged])[order]
+        rules = np.repeat(np.arange(len(judged)), [len(part.dispositions) for part in judged])[order]
         verdicts = (
             np.concatenate([getattr(part.verdicts, field) for part in judged])[order]
             for field in ("score", "lower", "upper", "anomaly")
         )
-        fates = np.concatenate([part.fates for part in judged])[order]
+        dispositions = np.concatenate([part.dispositions for part in judged])[order]
         self._writer.write(
             time_cells(readings.times[rows]),
             text_cells(readings.names, readings.series[rows]),
             text_cells([part.rule.name for part in judged], rules),
             number_cells(readings.values[rows]),
             *map(number_cells, verdicts),
-            list(map(_OUTCOMES.__getitem__, fates.tolist())),
+            list(map(_OUTCOMES.__getitem__, dispositions.tolist())),
         )

@@ -8,9 +8,9 @@ import numpy as np
 from detectors.compiled import Flags
 from detectors.plotting import draw
 from detectors.thinning import MOST_MARKS, POINT, STRETCHES, Points, points_of, thin
-from processor.engine import Alert, Judged, alarms
-from processor.files.notes import counted
-from processor.files.report import Section
+from processor.engine import Alert, Disposition, RuleVerdicts
+from processor.reports.page import Section
+from processor.text import counted
 
 MOST_CHARTS = 500
 _MOST_LISTED_ALERTS = 100
@@ -31,15 +31,20 @@ class _Track:
 
 
 class Charts:
+    """Collects a replay's verdicts and alerts, and draws a chart for each series and rule."""
+
     def __init__(self) -> None:
         self._tracks: dict[tuple[str, str], _Track] = {}
         self._points: list[Points] = [np.zeros(0, POINT)]
 
-    def add_verdicts(self, judged: Judged, labels: Flags | None) -> None:
+    def add_verdicts(self, judged: RuleVerdicts, labels: Flags | None) -> None:
         readings, chosen = judged.readings, judged.chosen
         points = points_of(readings.times[chosen], readings.values[chosen], judged.verdicts)
-        points["alarm"], points["debounced"] = judged.fates == alarms.RAISED, judged.fates == alarms.DEBOUNCED
-        points["warming"] = judged.fates == alarms.WARMING
+        points["alarm"], points["debounced"] = (
+            judged.dispositions == Disposition.RAISED,
+            judged.dispositions == Disposition.DEBOUNCED,
+        )
+        points["warming"] = judged.dispositions == Disposition.WARMING
         points["labelled"] = False if labels is None else labels[chosen]
         series, counts = np.unique(readings.series[chosen], return_counts=True)
         tracks = [self._track(readings.names[index], judged.rule.name) for index in series.tolist()]

@@ -11,7 +11,7 @@ from pathlib import Path
 import rocksdict
 
 from detectors import StateError
-from processor.engine.record import RECORD_VERSION
+from processor.engine import RECORD_VERSION
 from processor.errors import TocsinError
 from processor.stream.detecting.ledger import LEDGER_VERSION
 
@@ -20,13 +20,15 @@ log = logging.getLogger(__name__)
 # Series are keyed by their names in UTF-8, which never holds this byte.
 _RESERVED = b"\xff"
 LEDGER_KEY = _RESERVED + b"ledger"
-_BOOKMARK_KEY = _RESERVED + b"changelog"
+_OFFSET_KEY = _RESERVED + b"changelog"
 _POSITION = struct.Struct("<xq")
 
 Change = tuple[bytes, bytes | None]
 
 
-class ShardError(TocsinError):
+class StateStoreError(TocsinError):
+    """RocksDB failed."""
+
     def __init__(self, path: Path, error: Exception) -> None:
         super().__init__(f"cannot use the state in {path}: {error}")
         self.path = path
@@ -51,24 +53,24 @@ def rocksdb_options(cache: rocksdict.Cache, write_buffer_bytes: int) -> rocksdic
     return options
 
 
-class Shard:
-    """Holds only what the changelog has acknowledged, with a bookmark that says up to where."""
+class StateStore:
+    """A local copy of what the changelog has acknowledged, with the offset up to which it goes."""
 
     def __init__(self, path: Path, options: rocksdict.Options) -> None:
         self.diverged = False
         """The changelog may not end in what this holds, so everything must be written to it again."""
-        self._path = path
+        self.path = path
         with self._errors():
             self._db = rocksdict.Rdict(str(path), options)
-            bookmark = self._db.get(_BOOKMARK_KEY)
+            stored_offset = self._db.get(_OFFSET_KEY)
         self.topic_id: str
         self.next_offset: int
-        self.topic_id, self.next_offset = json.loads(bookmark) if bookmark else ("", 0)
+        self.topic_id, self.next_offset = json.loads(stored_offset) if stored_offset else ("", 0)
 
     def align(self, topic_id: str, end: int) -> None:
-        """Check the bookmark against the changelog as it is now."""
+        """Check that offset against the changelog as it is now."""
         if self.next_offset and (topic_id != self.topic_id or self.next_offset > end):
-            log.warning("the changelog is behind the state in %s, and will be rewritten from it", self._path)
+            log.warning("the changelog is behind the state in %s, and will be rewritten from it", self.path)
             self.next_offset, self.diverged = 0, True
         self.topic_id = topic_id
 
@@ -103,7 +105,7 @@ class Shard:
                 batch.put(key, value)
         self.next_offset = next_offset
         if not self.diverged:
-            batch.put(_BOOKMARK_KEY, json.dumps([self.topic_id, next_offset]).encode())
+            batch.put(_OFFSET_KEY, json.dumps([self.topic_id, next_offset]).encode())
         with self._errors():
             self._db.write(batch)
 
@@ -128,16 +130,16 @@ class Shard:
         try:
             self._db.close()
         except Exception as error:
-            log.debug("closing %s: %s", self._path, error)
+            log.debug("closing %s: %s", self.path, error)
 
     @contextmanager
     def _errors(self) -> Iterator[None]:
         try:
             yield
         except Exception as error:  # rocksdict raises nothing more specific
-            raise ShardError(self._path, error) from None
+            raise StateStoreError(self.path, error) from None
 
 
-def discard(error: ShardError) -> None:
+def discard(error: StateStoreError) -> None:
     log.warning("%s; rebuilding it from the changelog", error)
     shutil.rmtree(error.path, ignore_errors=True)

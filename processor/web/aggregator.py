@@ -9,21 +9,23 @@ from typing import TypeVar
 import aiohttp
 from msgspec.structs import astuple
 
-from processor.engine.alert import iso_time
+from processor.engine import iso_time
 from processor.web.documents import MOST_LISTED, Matches, Overview, Series, Totals, WorkerEntry
-from processor.web.journal import Journal
-from processor.web.local import Local, NoAnswerError, WorkerView, first_by_name
-from processor.web.peer import Peer
+from processor.web.journal import AlertJournal
+from processor.web.local import LocalWorker, NoAnswerError, WorkerView, first_by_name
+from processor.web.peer import PeerWorker
 
 _Answer = TypeVar("_Answer")
 _FRESH_SECONDS = 1.0
 _MOST_REJECTIONS = 20
 
 
-class Plant:
+class Aggregator:
+    """Answers for the whole plant, by asking every worker."""
+
     session: aiohttp.ClientSession
 
-    def __init__(self, name: str, worker: WorkerView, local: Local, journal: Journal) -> None:
+    def __init__(self, name: str, worker: WorkerView, local: LocalWorker, journal: AlertJournal) -> None:
         self._name, self._worker, self._local, self._journal = name, worker, local, journal
         self._overview: asyncio.Task[Overview] | None = None
         self._overview_expires = 0.0
@@ -31,7 +33,7 @@ class Plant:
     async def overview(self) -> Overview:
         """Visitors share one, so that a room full of screens costs no more than a few."""
         if self._overview is None or (self._overview.done() and time.monotonic() > self._overview_expires):
-            self._overview = asyncio.create_task(self._survey())
+            self._overview = asyncio.create_task(self._gather_overview())
             self._overview_expires = time.monotonic() + _FRESH_SECONDS
         return await asyncio.shield(self._overview)
 
@@ -57,7 +59,7 @@ class Plant:
         series.problems += filter(None, [self._journal.problem])
         return series
 
-    async def _survey(self) -> Overview:
+    async def _gather_overview(self) -> Overview:
         shares, silent = await self._ask_all(lambda worker: worker.share())
         problems = _in_words(silent) + self._journal.problems()
         totals = _add_up([share.totals for share in shares.values()])
@@ -94,7 +96,7 @@ class Plant:
         )
 
     async def _ask_all(
-        self, ask: Callable[[Local | Peer], Awaitable[_Answer]]
+        self, ask: Callable[[LocalWorker | PeerWorker], Awaitable[_Answer]]
     ) -> tuple[dict[str, _Answer], dict[str, str]]:
         """By URL: the answers, and why the other workers gave none."""
         answers: dict[str, _Answer] = {}
@@ -109,8 +111,8 @@ class Plant:
         await asyncio.gather(*map(note, {self._worker.url, *self._worker.workers()}))
         return answers, silent
 
-    def _at(self, url: str) -> Local | Peer:
-        return self._local if url == self._worker.url else Peer(self.session, url)
+    def _at(self, url: str) -> LocalWorker | PeerWorker:
+        return self._local if url == self._worker.url else PeerWorker(self.session, url)
 
 
 def _in_words(silent: dict[str, str]) -> list[str]:

@@ -12,25 +12,29 @@ from processor.config.model import Kafka
 from processor.errors import TocsinError
 from processor.formats.decoder import SourceUnavailableError
 from processor.logs import Throttle
-from processor.stream.health import Health
+from processor.stream.health import HealthMonitor
 from processor.stream.kafka.clients import REQUEST_SECONDS, client_settings
-from processor.stream.kafka.survey import Partition
-from processor.stream.routing.parcels import Packer, Parcel, by_topic
-from processor.stream.routing.sources import Sources
+from processor.stream.kafka.metadata import PartitionId
+from processor.stream.routing.batches import BatchDecoder, DecodedBatch, by_topic
+from processor.stream.routing.sources import SourceProgress
 
 log = logging.getLogger(__name__)
 
-# Each haul costs as much as thousands of readings, so it gathers for a moment, and longer in a backlog.
+# Each poll costs as much as thousands of readings, so it gathers for a moment, and longer in a backlog.
 _GATHER_SECONDS, _BACKLOG_SECONDS, _MOST_READINGS = 0.06, 0.25, 200_000
-# Messages are decoded and let go in helpings that fit the processor's cache.
-_HELPING_MESSAGES, _HELPING_BYTES = 3000, 2**20
+# Messages are decoded and let go in batches that fit the processor's cache.
+_POLL_MESSAGES, _POLL_BYTES = 3000, 2**20
 _RETRY_SECONDS = 2.0
 _DENIED = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.GROUP_AUTHORIZATION_FAILED)
 _JOINING = "joining the ingest group"
 
 
-class Fetcher:
-    def __init__(self, kafka: Kafka, group: str, packer: Packer, sources: Sources, health: Health) -> None:
+class SourceConsumer:
+    """A member of the ingest group, which decodes messages as it reads them."""
+
+    def __init__(
+        self, kafka: Kafka, group: str, decoder: BatchDecoder, sources: SourceProgress, health: HealthMonitor
+    ) -> None:
         self.paused: dict[str, list[Message]] = {}
         """The messages of topics whose decoder is waiting for a registry."""
         self.subscribed: set[str] = set()
@@ -53,30 +57,30 @@ class Fetcher:
             queued_max_messages_kbytes=8192,
         )
         self._consumer = Consumer(self._settings)
-        self._packer, self._sources, self._health = packer, sources, health
+        self._decoder, self._sources, self._health = decoder, sources, health
         self._warnings = Throttle(log)
-        self._ends: dict[Partition, int] = {}
-        self._helping, self._retry_at, self._busy = 10, 0.0, False
+        self._ends: dict[PartitionId, int] = {}
+        self._poll_size, self._retry_at, self._busy = 10, 0.0, False
 
-    def haul(self) -> tuple[list[Parcel], dict[Partition, int]]:
+    def poll(self) -> tuple[list[DecodedBatch], dict[PartitionId, int]]:
         """What has arrived, and the ends of partitions that were reached, which may lie past aborted data."""
-        parcels = self._retry() if self.paused and time.monotonic() >= self._retry_at else []
-        events = [] if self._busy or parcels else self._consumer.consume(1, 0.5)
+        batches = self._retry() if self.paused and time.monotonic() >= self._retry_at else []
+        events = [] if self._busy or batches else self._consumer.consume(1, 0.5)
         started, readings, more = time.monotonic(), 0, self._busy or bool(events)
         self._busy = False
         while more:
-            wanted = self._helping
-            helping = self._consumer.consume(wanted, max(started + _GATHER_SECONDS - time.monotonic(), 0))
-            self._busy |= bool(helping)
-            packed = self._pack(self._sift(events + helping if events else helping))
-            readings += sum(len(parcel.draft.values) for parcel in packed)
-            more = len(helping) == wanted and readings < _MOST_READINGS
+            wanted = self._poll_size
+            polled = self._consumer.consume(wanted, max(started + _GATHER_SECONDS - time.monotonic(), 0))
+            self._busy |= bool(polled)
+            decoded = self._decode(self._messages_in(events + polled if events else polled))
+            readings += sum(len(batch.readings.values) for batch in decoded)
+            more = len(polled) == wanted and readings < _MOST_READINGS
             more &= time.monotonic() < started + _BACKLOG_SECONDS
-            parcels += packed
-            events = helping = []
-        return parcels, {p: self._ends.pop(p) for p in list(self._ends) if p[0] not in self.paused}
+            batches += decoded
+            events = polled = []
+        return batches, {p: self._ends.pop(p) for p in list(self._ends) if p[0] not in self.paused}
 
-    def store(self, offsets: dict[Partition, int]) -> None:
+    def store(self, offsets: dict[PartitionId, int]) -> None:
         """They are committed within a second, and on leaving the group."""
         with suppress(KafkaException):  # a partition has been revoked since
             self._consumer.store_offsets(
@@ -94,7 +98,7 @@ class Fetcher:
             self._consumer.poll(0)
             self._health.release(_JOINING)
 
-    def start_afresh(self, topics: Collection[str]) -> None:
+    def restart(self, topics: Collection[str]) -> None:
         """With a new consumer: the old one may hold on to a deleted topic's id, partitions and offsets."""
         if starts := [partition for topic in topics for partition in self._assigned(topic)]:
             with suppress(KafkaException):
@@ -106,10 +110,10 @@ class Fetcher:
     def close(self) -> None:
         self._consumer.close()
 
-    def _sift(self, events: list[Message]) -> list[Message]:
+    def _messages_in(self, events: list[Message]) -> list[Message]:
         if sample := events[:: len(events) // 8 + 1]:
             typical = sum(map(len, sample)) // len(sample) + 1
-            self._helping = max(1, min(_HELPING_BYTES // typical, _HELPING_MESSAGES, 8 * self._helping))
+            self._poll_size = max(1, min(_POLL_BYTES // typical, _POLL_MESSAGES, 8 * self._poll_size))
         if not any(map(Message.error, events)):
             return events
         messages = []
@@ -124,26 +128,26 @@ class Fetcher:
                 self._warnings.warn(str(error.code()), "while reading the sources: %s", error.str())
         return messages
 
-    def _pack(self, messages: list[Message]) -> list[Parcel]:
-        parcels = []
+    def _decode(self, messages: list[Message]) -> list[DecodedBatch]:
+        batches = []
         for topic, own in by_topic(messages):
             if topic in self.paused:
                 self.paused[topic] += own
                 continue
             try:
-                parcels.append(self._packer.pack(topic, own))
+                batches.append(self._decoder.decode(topic, own))
             except SourceUnavailableError as error:
                 self._warnings.warn(topic, "topic %r is paused: %s", topic, error)
                 self.paused[topic], self._retry_at = own, time.monotonic() + _RETRY_SECONDS
                 self._consumer.pause(self._assigned(topic))
-        return parcels
+        return batches
 
-    def _retry(self) -> list[Parcel]:
+    def _retry(self) -> list[DecodedBatch]:
         waiting, self.paused = self.paused, {}
-        parcels = self._pack([message for messages in waiting.values() for message in messages])
+        batches = self._decode([message for messages in waiting.values() for message in messages])
         for topic in waiting.keys() - self.paused.keys():
             self._consumer.resume(self._assigned(topic))
-        return parcels
+        return batches
 
     def _assigned(self, topic: str) -> list[TopicPartition]:
         return [TopicPartition(*p, 0) for p in self._sources.next_offsets if p[0] == topic]
@@ -153,7 +157,7 @@ class Fetcher:
         with suppress(KafkaException):  # the offsets then stay unknown, which only costs a few checks
             partitions = consumer.committed(partitions, REQUEST_SECONDS) if partitions else []
         committed = {(p.topic, p.partition): max(p.offset, -1) for p in partitions}
-        self._packer.recall_births(committed)
+        self._decoder.recall_births(committed)
         self._sources.assign(committed)
 
     def _on_revoke(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:

@@ -8,9 +8,9 @@ import numpy as np
 
 from detectors.algorithm import plain
 from detectors.compiled import Floats, Ints
-from processor.files.notes import counted
-from processor.files.report import Section
-from processor.files.writer import CsvWriter, number_cells, text_cell, time_cells
+from processor.reports.page import Section
+from processor.reports.writer import CsvWriter, number_cells, text_cell, time_cells
+from processor.text import counted
 
 _STRETCHES = 2000
 

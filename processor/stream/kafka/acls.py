@@ -14,7 +14,7 @@ from processor.stream.kafka.topics import Topics
 _DENIED = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.GROUP_AUTHORIZATION_FAILED)
 
 
-def require_rights(admin: AdminClient, topics: Topics) -> None:
+def require_acls(admin: AdminClient, topics: Topics) -> None:
     """Raises an error that names each right that is lacking, on the topics that exist and on the groups."""
     cluster = admin.list_topics(timeout=REQUEST_SECONDS)
     if is_embedded(cluster):

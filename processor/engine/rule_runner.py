@@ -13,32 +13,32 @@ from detectors.compiled import Flags, Ints
 from detectors.detector import open_row
 from detectors.spans import format_span
 from processor.config import Rule
-from processor.engine import alarms
-from processor.engine.alarms import ALARM, CHANGE, CLOSED, OPEN, Policy
+from processor.engine import alarms, timeouts
+from processor.engine.alarms import OPEN, AlarmState, Policy, Transition
 from processor.engine.alert import Alert, Band, State, alert_id, iso_time
 from processor.engine.onset import TRAIL_WIDTH
 from processor.engine.record import SavedRule
-from processor.engine.rows import RowPool, grown
+from processor.engine.rows import RowPool, as_objects, grown
 from processor.readings import Readings
 
 _NO_FINDING = Finding(math.nan, math.nan, math.nan, 0, math.nan, 0)
 
 
 @dataclass(frozen=True, slots=True)
-class Judged:
-    """What one rule made of a batch. `verdicts` and `fates` have one entry per chosen reading."""
+class RuleVerdicts:
+    """What one rule made of a batch. `verdicts` and `dispositions` have one entry per chosen reading."""
 
     rule: Rule
     readings: Readings
     chosen: Ints | slice
     """Which of `readings` belong to series that the rule matches."""
     verdicts: Verdicts
-    fates: NDArray[np.uint8]
-    """`QUIET`, `WARMING`, `RAISED`, `DEBOUNCED` or `TOO_OLD`, from `processor.engine.alarms`."""
+    dispositions: NDArray[np.uint8]
+    """Values of `Disposition`."""
 
 
-class Watch:
-    """Series are known here by their slot in the engine's roster."""
+class RuleRunner:
+    """Runs one rule on the series that it matches, which it knows by their slots in the index."""
 
     def __init__(self, rule: Rule) -> None:
         self.rule = rule
@@ -47,9 +47,12 @@ class Watch:
         self._pool = RowPool()
         self._row_of = np.zeros(0, np.int64)
         self._states = np.zeros((0, self._algorithm.width))
-        self._alarms = np.zeros(0, ALARM)
+        self._alarms = AlarmState.zeros(0)
         self._trails = np.zeros((0, TRAIL_WIDTH if self._algorithm.looks_back else 0), np.int64)
-        self.record_bytes = 48 + ALARM.itemsize + 8 * (self._trails.shape[1] + self._algorithm.width)
+        self._changes = Transition.zeros(0)
+        self.record_bytes = (
+            48 + AlarmState.dtype.itemsize + 8 * (self._trails.shape[1] + self._algorithm.width)
+        )
 
     def make_room(self, slots: int) -> None:
         self._row_of = grown(self._row_of, slots, fill=-1)
@@ -78,7 +81,7 @@ class Watch:
 
     def judge(
         self, readings: Readings, slots: Ints, oldest: int
-    ) -> tuple[Judged, list[tuple[int, Alert]]] | None:
+    ) -> tuple[RuleVerdicts, list[tuple[int, Alert]]] | None:
         """Score the readings of this rule's series. Each alert comes with the index of its reading."""
         rows = self._row_of[slots]
         chosen: Ints | slice = slice(None) if rows.min() >= 0 else np.flatnonzero(rows >= 0)
@@ -86,35 +89,26 @@ class Watch:
         if not len(batch.rows):
             return None
         verdicts = self._algorithm.judge(self._states, batch)
-        fates = np.empty(len(batch.rows), np.uint8)
-        changes = np.empty(2 * len(batch.rows), CHANGE)
+        dispositions = np.empty(len(batch.rows), np.uint8)
+        changes = self._changes = grown(self._changes, 2 * len(batch.rows))
         count = alarms.advance(
-            self.policy, oldest, self._alarms, self._trails, batch, verdicts, fates, changes
+            self.policy, oldest, self._alarms, self._trails, batch, verdicts, dispositions, changes
         )
         alerts = []
-        for change in changes[:count].tolist():
-            index = change[0] if isinstance(chosen, slice) else int(chosen[change[0]])
+        for change in as_objects(changes[:count]):
+            index = change.index if isinstance(chosen, slice) else int(chosen[change.index])
             alerts.append((index, self._explain(readings.names[readings.series[index]], change, verdicts)))
-        return Judged(self.rule, readings, chosen, verdicts, fates), alerts
+        return RuleVerdicts(self.rule, readings, chosen, verdicts, dispositions), alerts
 
-    def overdue(self, slots: Ints, silent_ms: Ints) -> Ints:
-        """The series whose alarm changes by having been silent that long."""
-        if self.policy.silence_ms:
-            due = (silent_ms > self.policy.silence_ms) & (self.column("status", slots, OPEN) == CLOSED)
-        elif self.policy.clear.timed and not self.policy.latching:
-            due = (silent_ms >= self.policy.clear.length) & (self.column("status", slots) == OPEN)
-        else:
-            return slots[:0]
-        return slots[due]
+    def raised_at(self, slots: Ints) -> Ints:
+        """The time of each series' latest `raised` alert."""
+        return self.column("kept_time", slots) + self.policy.silence_ms
 
-    def time_out(self, slot: int, series: str) -> Alert:
+    def expire(self, slot: int, series: str) -> Alert:
         """Raise or clear the alarm of an overdue series."""
-        alarm, change = self._alarms[self._row_of[slot]], np.zeros(1, CHANGE)[0]
-        if self.policy.silence_ms:
-            alarms.raise_silence(alarm, self.policy.silence_ms, 0, change)
-        else:
-            alarms.clear(alarm, 0, max(alarm["flag_time"] + self.policy.clear.length, alarm["time"]), change)
-        return self._explain(series, change.item(), None)
+        changes = Transition.zeros(1)
+        timeouts.expire(self.policy, self._alarms, int(self._row_of[slot]), changes)
+        return self._explain(series, as_objects(changes)[0], None)
 
     def save(self, slots: Ints) -> Iterator[SavedRule | None]:
         """For each series its saved form, or None if the rule does not match it."""
@@ -133,21 +127,21 @@ class Watch:
     def restore(self, slot: int, saved: SavedRule) -> None:
         row = self._row_of[slot]
         self._states[row] = open_row(self._algorithm, saved.state_version, saved.state)
-        self._alarms[row] = np.frombuffer(saved.alarm, ALARM)[0]
+        self._alarms[row] = np.frombuffer(saved.alarm, AlarmState.dtype)[0]
         if len(saved.trail) == self._trails[row].nbytes:
             self._trails[row] = np.frombuffer(saved.trail, "<i8")
         else:
-            self._trails[row] = self._alarms[row]["time"]
+            self._trails[row] = self._alarms["time"][row]
 
     def start(self, slot: int, time: int) -> None:
         """Date a series that the rule has not seen a reading of, so that its silence has a start."""
         self._alarms["time"][self._row_of[slot]] = time
 
-    def _arrays(self) -> tuple[NDArray[Any], ...]:
+    def _arrays(self) -> tuple[Any, ...]:
         return self._alarms, self._trails, self._states
 
-    def _explain(self, series: str, change: tuple[Any, ...], verdicts: Verdicts | None) -> Alert:
-        i, raised, _, value, *_ = change
+    def _explain(self, series: str, change: Transition, verdicts: Verdicts | None) -> Alert:
+        i, raised, value = change.index, change.raised, change.value
         finding, score = _NO_FINDING, float(raised)
         if verdicts is not None and not self.policy.silence_ms:
             score, _, lower, upper, lag, deviation, reason = (column[i].item() for column in verdicts)
@@ -167,36 +161,38 @@ class Watch:
 
 def withdraw(series: str, saved: SavedRule, why: str) -> Alert | None:
     """Clear the alarm, if it is open, of a state that is being thrown away."""
-    alarm, change = np.frombuffer(saved.alarm, ALARM).copy()[0], np.zeros(1, CHANGE)[0]
-    if alarm["status"] != OPEN:
+    states, changes = AlarmState.zeros(1), Transition.zeros(1)
+    states[:] = np.frombuffer(saved.alarm, AlarmState.dtype)
+    if states["status"][0] != OPEN:
         return None
-    alarms.clear(alarm, 0, alarm["time"], change)
-    return _alert(series, (saved.name, saved.detector, saved.severity), change.item(), 0.0, None, why)
+    alarms.withdraw(states, changes)
+    return _alert(
+        series, (saved.name, saved.detector, saved.severity), as_objects(changes)[0], 0.0, None, why
+    )
 
 
 def _alert(
     series: str,
     label: tuple[str, str, str],
-    change: tuple[Any, ...],
+    change: Transition,
     score: float,
     band: Band | None,
     summary: str,
 ) -> Alert:
-    _, raised, time, value, onset, suppressed, kept_seen, kept_time = change
     rule, detector, severity = label
-    state: State = "raised" if raised else "cleared"
+    state: State = "raised" if change.raised else "cleared"
     return Alert(
-        id=alert_id(series, rule, state, kept_time, kept_seen),
+        id=alert_id(series, rule, state, change.kept_time, change.kept_seen),
         series=series,
         rule=rule,
         detector=detector,
         state=state,
-        time=iso_time(time),
-        value=value,
+        time=iso_time(change.time),
+        value=change.value,
         score=score,
         expected=band,
-        onset=iso_time(onset),
-        suppressed=suppressed,
+        onset=iso_time(change.onset),
+        suppressed=change.suppressed,
         severity=severity,
         summary=summary,
     )

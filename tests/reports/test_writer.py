@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from processor.errors import UserError
-from processor.files.writer import CsvWriter, check_outputs, number_cells, text_cells, whole_file
+from processor.reports.writer import CsvWriter, check_outputs, number_cells, text_cells, whole_file
 
 
 @given(st.text(" \t\r\n,;\"'=+-@a1", min_size=1), st.floats())

@@ -17,6 +17,8 @@ from processor.text import printable
 
 @dataclass(frozen=True)
 class Section:
+    """A titled figure, table or both."""
+
     title: str
     figure: Any = None
     """A plotly `Figure` or its dict. Pass users' text in it through `detectors.plotting.literal`."""
@@ -32,7 +34,7 @@ def write_report(
     stream: TextIO, title: str, sections: Iterable[Section], *, summary: str = "", notes: Iterable[str] = ()
 ) -> None:
     """Write the page to a stream from `writer.whole_file`. A figure is drawn only while it is in view."""
-    page = files(__package__).joinpath("report.html").read_text("utf-8")
+    page = files(__package__).joinpath("page.html").read_text("utf-8")
     top, bottom = page.split("<!-- sections -->")
     listed = "".join(f"<li>{_text(note)}</li>" for note in notes)
     stream.write(Template(top).substitute(title=_text(title), summary=_text(summary), notes=listed))

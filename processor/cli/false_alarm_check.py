@@ -20,6 +20,8 @@ _PROBE = 1000
 
 @dataclass(frozen=True)
 class Check:
+    """The false alarms that a detector raised on a file, against those that it promised."""
+
     series: str
     false_alarm_every: int | str
     readings: int

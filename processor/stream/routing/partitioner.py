@@ -1,4 +1,4 @@
-"""Deals readings out to their series' partitions, as encoded frames.
+"""Sorts readings into their series' partitions, as encoded frames.
 
 Names stay in MessagePack throughout. With many series nearly every reading has a name of its own, and
 as Python strings they would cost more than all the rest of the worker's work.
@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from detectors.compiled import Floats, Ints, kernel
-from processor.readings import factorise
+from processor.readings import Readings, factorise
 from processor.stream import frames
-from processor.stream.frames import Frame, Origin
+from processor.stream.frames import Origin
 
 Bytes = NDArray[np.uint8]
 
@@ -24,8 +24,8 @@ _CRC_TABLE = np.array([zlib.crc32(bytes([byte]), 0xFFFFFFFF) ^ 0xFFFFFFFF for by
 _ARRAY_32, _STR_8, _STR_16 = b"\xdd", 0xD9, 0xDA
 
 
-class Draft(NamedTuple):
-    """A frame whose names have been encoded while they were still in the processor's cache."""
+class SourceReadings(NamedTuple):
+    """Readings in columns, whose names were encoded while they were still in the processor's cache."""
 
     sent: int
     names: bytes
@@ -38,26 +38,29 @@ class Draft(NamedTuple):
     values: Floats
 
     @classmethod
-    def of(cls, frame: Frame) -> "Draft":
-        readings, count = frame.readings, len(frame.readings.names)
+    def of(
+        cls, sent: int, readings: Readings, origins: list[Origin], origin: Ints, positions: Ints
+    ) -> "SourceReadings":
+        count = len(readings.names)
         array_header = 1 if count < 16 else 3 if count < 2**16 else 5
         names = msgspec.msgpack.encode(readings.names)[array_header:]
-        columns = (readings.series, frame.origin, frame.positions, readings.times, readings.values)
-        return cls(frame.sent, names, count, frame.origins, *columns)
+        return cls(
+            sent, names, count, origins, readings.series, origin, positions, readings.times, readings.values
+        )
 
 
-def deal(drafts: list[Draft], partitions: int) -> Iterator[tuple[int, list[bytes]]]:
+def partition_readings(parts: list[SourceReadings], partitions: int) -> Iterator[tuple[int, list[bytes]]]:
     """The messages for each partition that gets any readings, which keep their order."""
-    text = np.frombuffer(b"".join(draft.names for draft in drafts), np.uint8)
-    name_counts = [draft.name_count for draft in drafts]
+    text = np.frombuffer(b"".join(part.names for part in parts), np.uint8)
+    name_counts = [part.name_count for part in parts]
     targets, numbers, names, name_ends, counts = _sort_names(text, sum(name_counts), partitions, _CRC_TABLE)
-    origins, origin_numbers = factorise(list(chain.from_iterable(draft.origins for draft in drafts)))
+    origins, origin_numbers = factorise(list(chain.from_iterable(part.origins for part in parts)))
 
-    name = _joined([draft.series for draft in drafts], name_counts)
-    origin = _joined([draft.origin for draft in drafts], [len(draft.origins) for draft in drafts])
+    name = _joined([part.series for part in parts], name_counts)
+    origin = _joined([part.origin for part in parts], [len(part.origins) for part in parts])
     target = targets[name]
     order = np.argsort(target, kind="stable")
-    rest = zip(*((draft.positions, draft.times, draft.values) for draft in drafts), strict=True)
+    rest = zip(*((part.positions, part.times, part.values) for part in parts), strict=True)
     columns = [
         numbers[name[order]],
         origin_numbers[origin[order]],
@@ -69,7 +72,7 @@ def deal(drafts: list[Draft], partitions: int) -> Iterator[tuple[int, list[bytes
         if end > start:
             own = names[name_ends[number] : name_ends[number + 1]].tobytes()
             array = msgspec.Raw(_ARRAY_32 + int(counts[number]).to_bytes(4) + own)
-            yield number, frames.encode_parts(drafts[0].sent, array, origins, [c[start:end] for c in columns])
+            yield number, frames.encode_parts(parts[0].sent, array, origins, [c[start:end] for c in columns])
 
 
 def _joined(indexes: list[Ints], sizes: list[int]) -> Ints:

@@ -6,14 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from detectors.compiled import Ints
 from processor.config import Config
-from processor.engine import Engine, Outcome
-from processor.engine.roster import Quota
+from processor.engine import Engine, Outcome, SeriesQuota
 from processor.stream.detecting.changelog import Changelog
 from processor.stream.detecting.ledger import Ledger
-from processor.stream.detecting.outbox import Outbox
-from processor.stream.detecting.shard import LEDGER_KEY, Change, Shard
+from processor.stream.detecting.outbox import AlertOutbox
+from processor.stream.detecting.store import LEDGER_KEY, Change, StateStore
 from processor.stream.frames import Frame, Tick, now_ms
 
 log = logging.getLogger(__name__)
@@ -24,39 +22,41 @@ _UNLOAD_AFTER_MS = 15 * 60_000
 
 
 @dataclass(frozen=True, slots=True)
-class Services:
+class TaskContext:
     """What all of a worker's partitions share."""
 
     config: Config
-    quota: Quota
-    outbox: Outbox
+    quota: SeriesQuota
+    outbox: AlertOutbox
     changelog: Changelog
     hold_lease: Callable[[], Awaitable[None]]
     """Raises unless this worker still owns its partitions."""
 
 
-class Partition:
+class PartitionTask:
+    """Applies the frames of one partition to its engine, and checkpoints the result."""
+
     def __init__(
-        self, number: int, shard: Shard, services: Services, topic_id: str, span: tuple[int, int]
+        self, number: int, store: StateStore, context: TaskContext, topic_id: str, span: tuple[int, int]
     ) -> None:
         """`topic_id` and `span`, the first and end offsets, describe the frames partition as it is now."""
-        self.number, self._shard, self._services = number, shard, services
-        config = services.config
-        saved = shard.ledger()
+        self.number, self._store, self._context = number, store, context
+        config = context.config
+        saved = store.ledger()
         self.ledger = Ledger.from_bytes(saved) if saved else Ledger(topic_id, span[0])
         self.engine = Engine(
             config.rules,
-            table=shard,
-            quota=services.quota,
+            table=store,
+            quota=context.quota,
             max_age=config.alerts.max_age,
             forget_after=config.worker.forget_after,
         )
         self.readings_since_checkpoint = 0
-        self.must_checkpoint = not saved or shard.diverged
+        self.must_checkpoint = not saved or store.diverged
         """The ledger must be saved before any frame is applied."""
         if self.ledger.frames_topic_id != topic_id or self.ledger.next_offset > span[1]:
             log.warning("partition %d of the frames topic was re-created or cut short", number)
-            newest = int(self.engine.memory.roster.entries["position"].max(initial=self.ledger.position))
+            newest = max(self.engine.last_position(), self.ledger.position)
             self.ledger.frames_topic_id, self.ledger.next_offset, self.ledger.base = (
                 topic_id,
                 span[0],
@@ -67,14 +67,14 @@ class Partition:
         self.ledger.rules = {rule.name: rule.fingerprint for rule in config.rules}
         self.must_checkpoint |= self.saved_rules != self.ledger.rules
         self.checkpointed_offset = self.ledger.next_offset
-        services.outbox.post(self.engine.memory.take_withdrawn(), now_ms())
+        context.outbox.post(self.engine.take_withdrawn(), now_ms())
 
     def apply(self, frame: Frame | Tick) -> Outcome:
         """Apply the frame at the ledger's next offset, and post its alerts."""
         self.ledger.next_offset += 1
         if isinstance(frame, Tick):
             self.ledger.advance(frame)
-            outcome = self.engine.tick(self.ledger.clock, position=self.ledger.position)
+            outcome = self.engine.tick(self.ledger.watermark, position=self.ledger.position)
         else:
             fresh = self.ledger.admit(frame)
             replayed = len(fresh) - int(np.count_nonzero(fresh))
@@ -86,44 +86,41 @@ class Partition:
             )
             outcome.replayed += replayed
             self.readings_since_checkpoint += outcome.accepted
-        self._services.outbox.post(outcome.alerts, frame.sent)
+        self._context.outbox.post(outcome.alerts, frame.sent)
         return outcome
 
     async def checkpoint(self) -> None:
         """Frames may be applied meanwhile: a series saved ahead of the ledger ignores those it has seen."""
-        memory = self.engine.memory
         ledger, position, offset = self.ledger.to_bytes(), self.ledger.position, self.ledger.next_offset
-        changed = memory.changed()
+        changes = self.engine.changes(_SLICE_BYTES)
         self.readings_since_checkpoint = 0
-        if self._shard.diverged:
+        if self._store.diverged:
             await self._rewrite_changelog()
-        step = max(1, _SLICE_BYTES // memory.most_record_bytes)
-        for start in range(0, len(changed), step):
-            await self._save_series(changed[start : start + step])
+        for records in changes:
+            await self._save_series(records)
         await self._write([(LEDGER_KEY, ledger)])
-        self.checkpointed_offset, self.must_checkpoint = offset, self._shard.diverged
-        if forgotten := memory.tidy(position, self.ledger.clock - _UNLOAD_AFTER_MS):
+        self.checkpointed_offset, self.must_checkpoint = offset, self._store.diverged
+        if forgotten := self.engine.evict(position, self.ledger.watermark - _UNLOAD_AFTER_MS):
             await self._write([(name.encode(), None) for name in forgotten])
 
-    async def _save_series(self, slots: Ints) -> None:
-        records = self.engine.memory.save(slots)
+    async def _save_series(self, records: list[tuple[str, bytes]]) -> None:
         try:
             await self._write([(name.encode(), record) for name, record in records])
         except BaseException:
-            self.engine.memory.touch(slots, -1)
+            self.engine.mark_unsaved([name for name, _ in records])
             raise
 
     async def _write(self, changes: list[Change]) -> bool:
         """The order of writes: alerts, then proof of ownership, then the changelog, then RocksDB."""
-        await self._services.outbox.acknowledged()
-        await self._services.hold_lease()
-        return await self._services.changelog.write(self.number, self._shard, changes)
+        await self._context.outbox.acknowledged()
+        await self._context.hold_lease()
+        return await self._context.changelog.write(self.number, self._store, changes)
 
     async def _rewrite_changelog(self) -> None:
         log.warning("writing all of partition %d to the changelog again", self.number)
-        undisturbed = [await self._write(changes) for changes in _in_slices(self._shard.scan())]
+        undisturbed = [await self._write(changes) for changes in _in_slices(self._store.scan())]
         # The first write may well follow another worker's; only a later one can bury ours.
-        self._shard.diverged = not all(undisturbed[1:])
+        self._store.diverged = not all(undisturbed[1:])
 
 
 def _in_slices(records: Iterable[tuple[str, bytes]]) -> Iterator[list[Change]]:

@@ -15,6 +15,8 @@ SHIFT_SECONDS = 3600
 
 @dataclass(frozen=True)
 class Sensor:
+    """A simulated series."""
+
     level: float
     noise: float
     inertia: float = 0.0
@@ -26,6 +28,8 @@ class Sensor:
 
 @dataclass(frozen=True)
 class Fault:
+    """A fault planted in the simulation."""
+
     series: str
     story: str
     start: int

@@ -6,40 +6,41 @@ from itertools import repeat
 import numpy as np
 
 from detectors.compiled import Flags, Ints, kernel
-from processor.engine.alarms import Records
+from detectors.records import Record, Records
 from processor.engine.rows import RowPool, grown
 from processor.readings import EARLIEST_MS
 
 UNWATCHED, WARMING, READY = range(3)
 STATUS_NAMES = ("unwatched", "warming", "ready")
 
-_ENTRY = np.dtype(
-    [
-        ("position", "<i8"),
-        ("heard", "<i8"),
-        ("time", "<i8"),
-        ("status", "u1"),  # as last worked out
-        ("known", "?"),  # the slot is in use
-        ("loaded", "?"),
-        ("saved", "?"),  # the table holds a record
-        ("changed", "?"),
-    ],
-    align=True,
-)
+
+class Entry(Record):
+    """What is always in memory of one series."""
+
+    position: int
+    arrived: int
+    time: int
+    status: int  # as last worked out
+    known: bool  # the slot is in use
+    loaded: bool
+    saved: bool  # the table holds a record
+    changed: bool
 
 
 @dataclass(slots=True)
-class Quota:
+class SeriesQuota:
     """Room for more series, shared by all the engines of a worker."""
 
     free: int
 
 
-class Roster:
-    def __init__(self, quota: Quota) -> None:
+class SeriesIndex:
+    """Gives every series a slot, by which the rest of the engine knows it."""
+
+    def __init__(self, quota: SeriesQuota) -> None:
         self.names: list[str] = []
         """By slot; empty for a slot that is not in use."""
-        self.entries: Records = np.zeros(0, _ENTRY)
+        self.entries = Entry.zeros(0)
         self._slot_of: dict[str, int] = {}
         self._pool = RowPool()
         self._quota = quota
@@ -48,7 +49,7 @@ class Roster:
         """Each name's slot, or -1."""
         return np.fromiter(map(self._slot_of.get, names, repeat(-1)), np.int64, len(names))
 
-    def enrol(self, names: list[str], *, beyond_quota: bool = False) -> Ints:
+    def add(self, names: list[str], *, beyond_quota: bool = False) -> Ints:
         """Slots for new series, or for as many of the first ones as the quota allows."""
         names = names if beyond_quota else names[: max(self._quota.free, 0)]
         self._quota.free -= len(names)
@@ -68,13 +69,21 @@ class Roster:
         self._pool.give_back(slots)
         self._quota.free += len(slots)
 
+    def touch(self, slots: Ints, position: int) -> None:
+        self.entries["position"][slots] = np.maximum(self.entries["position"][slots], position)
+        self.entries["changed"][slots] = True
+
+    def exists(self, slots: Ints | slice = slice(None)) -> Flags:
+        """False for a free slot, and for a series that has been forgotten."""
+        return self.entries["loaded"][slots] | (self.entries["status"][slots] != UNWATCHED)
+
     def where(self, field: str) -> Ints:
         return np.flatnonzero(self.entries[field])
 
 
 @kernel
 def admit(
-    entries: Records, slots: Ints, times: Ints, position: int, now: int, fresh: Flags
+    entries: Records[Entry], slots: Ints, times: Ints, position: int, now: int, fresh: Flags
 ) -> tuple[int, int]:
     """Mark as `fresh` the readings that the series have not applied yet, and note their arrival.
 
@@ -89,5 +98,10 @@ def admit(
             entry = entries[slot]
             count += 1
             late += times[i] < entry.time
-            entry.position, entry.time, entry.heard, entry.changed = position, times[i], now or times[i], True
+            entry.position, entry.time, entry.arrived, entry.changed = (
+                position,
+                times[i],
+                now or times[i],
+                True,
+            )
     return count, late

@@ -5,25 +5,27 @@ from collections.abc import Collection, Mapping
 from concurrent.futures import Future
 from typing import Any, NamedTuple, TypeVar
 
-from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicCollection, TopicPartition
-from confluent_kafka.admin import AdminClient, ClusterMetadata, OffsetSpec
+from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicCollection, TopicPartition, admin
+from confluent_kafka.admin import AdminClient, OffsetSpec
 
 from processor.stream.kafka.clients import REQUEST_SECONDS
 from processor.stream.kafka.embedded import is_embedded
 
-Partition = tuple[str, int]
+PartitionId = tuple[str, int]
 _Key = TypeVar("_Key")
 _SECONDS = 5.0
 _ABSENT = (KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError.TOPIC_AUTHORIZATION_FAILED)
 
 
-class TopicFacts(NamedTuple):
+class TopicInfo(NamedTuple):
+    """What identifies a topic, and its size."""
+
     id: str
     partitions: int
 
 
-class Survey:
-    """Raises `KafkaException` when the cluster does not answer."""
+class ClusterMetadata:
+    """Describes topics and lists offsets. Raises `KafkaException` when the cluster does not answer."""
 
     def __init__(self, admin: AdminClient) -> None:
         self._admin = admin
@@ -32,7 +34,7 @@ class Survey:
     async def topic_names(self) -> list[str]:
         return list((await self._cluster()).topics)
 
-    async def describe(self, topics: Collection[str]) -> dict[str, TopicFacts]:
+    async def describe(self, topics: Collection[str]) -> dict[str, TopicInfo]:
         """Leaves out topics that do not exist."""
         self._admin.poll(0)
         if not topics:
@@ -40,7 +42,7 @@ class Survey:
         if self._embedded:  # it has no controller to describe topics, and cannot delete one
             cluster = await self._cluster()
             found = {name: cluster.topics[name] for name in topics if name in cluster.topics}
-            return {name: TopicFacts(str(cluster.cluster_id), len(t.partitions)) for name, t in found.items()}
+            return {name: TopicInfo(str(cluster.cluster_id), len(t.partitions)) for name, t in found.items()}
         answers = await _gather(
             self._admin.describe_topics(TopicCollection(list(topics)), request_timeout=_SECONDS)
         )
@@ -48,12 +50,12 @@ class Survey:
             if isinstance(answer, KafkaException) and answer.args[0].code() not in _ABSENT:
                 raise answer
         return {
-            name: TopicFacts(str(answer.topic_id), len(answer.partitions))
+            name: TopicInfo(str(answer.topic_id), len(answer.partitions))
             for name, answer in answers.items()
             if not isinstance(answer, Exception)
         }
 
-    async def offsets(self, partitions: Collection[Partition], *, end: bool) -> dict[Partition, int]:
+    async def offsets(self, partitions: Collection[PartitionId], *, end: bool) -> dict[PartitionId, int]:
         """The first offsets, or the ends of committed data. Leaves out partitions that do not answer."""
         if not partitions:
             return {}
@@ -71,7 +73,7 @@ class Survey:
             if not isinstance(answer, Exception) and answer.offset >= 0
         }
 
-    async def _cluster(self) -> ClusterMetadata:
+    async def _cluster(self) -> admin.ClusterMetadata:
         return await asyncio.to_thread(self._admin.list_topics, timeout=_SECONDS)
 
 

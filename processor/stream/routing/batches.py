@@ -1,4 +1,4 @@
-"""Turns source messages into parcels: all that must be written for them, with the messages let go."""
+"""Turns source messages into all that must be written for them, so that the messages can be let go."""
 
 import struct
 from collections import Counter
@@ -14,15 +14,17 @@ from detectors.spans import milliseconds
 from processor.config import Config, Source
 from processor.formats import create_decoder
 from processor.formats.decoder import Decoder
-from processor.stream.frames import INDEX_BITS, Frame, Origin, now_ms
+from processor.stream.frames import INDEX_BITS, Origin, now_ms
+from processor.stream.kafka.metadata import PartitionId
 from processor.stream.kafka.publisher import Record
-from processor.stream.kafka.survey import Partition
 from processor.stream.kafka.topics import Topics
 from processor.stream.routing import births
-from processor.stream.routing.dealing import Draft
+from processor.stream.routing.partitioner import SourceReadings
 
 
 class Rejection(NamedTuple):
+    """Where a message that could not be decoded was, and why."""
+
     time_ms: int
     topic: str
     partition: int
@@ -31,26 +33,28 @@ class Rejection(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True)
-class Parcel:
-    """From some messages of one topic."""
+class DecodedBatch:
+    """What some messages of one topic held."""
 
     messages: int
-    firsts: dict[Partition, int]
-    ends: dict[Partition, int]
+    firsts: dict[PartitionId, int]
+    ends: dict[PartitionId, int]
     """For each partition, the offset after its last message."""
-    draft: Draft
+    readings: SourceReadings
     """Its origins lack their topic's id, which is checked only after a fetch."""
     skipped: Counter[str]
     rejected: list[tuple[Rejection, Record]]
     births: list[Record]
 
 
-class Packer:
+class BatchDecoder:
+    """Decodes each topic's messages with its source's decoder."""
+
     def __init__(self, config: Config, topics: Topics) -> None:
         self._config, self._topics = config, topics
         self._decoders = self._new_decoders()
 
-    def pack(self, topic: str, messages: list[Message]) -> Parcel:
+    def decode(self, topic: str, messages: list[Message]) -> DecodedBatch:
         """Raises `SourceUnavailableError` if the messages must be offered again."""
         source = self._topics.source_of(topic)
         assert source is not None
@@ -63,7 +67,7 @@ class Packer:
         ends = dict(zip(runs, (offsets[np.append(starts[1:], 0) - 1] + 1).tolist(), strict=True))
 
         partitions, hold_ms = sorted(ends), milliseconds(source.reorder) if source.reorder else 0
-        frame = Frame(
+        readings = SourceReadings.of(
             sent=now_ms(),
             readings=decoded.readings,
             origins=[Origin(*partition, "", hold_ms) for partition in partitions],
@@ -75,13 +79,13 @@ class Packer:
             return topic, int(numbers[index]), int(offsets[index])
 
         rejections = [
-            (Rejection(frame.sent, *place(i), reason), messages[i]) for i, reason in decoded.rejected
+            (Rejection(readings.sent, *place(i), reason), messages[i]) for i, reason in decoded.rejected
         ]
         rejected = [(rejection, _dead_letter(rejection, message)) for rejection, message in rejections]
         learnt = [births.to_record(source, place(i), key, lesson) for i, key, lesson in decoded.lessons]
-        return Parcel(len(messages), firsts, ends, Draft.of(frame), decoded.skipped, rejected, learnt)
+        return DecodedBatch(len(messages), firsts, ends, readings, decoded.skipped, rejected, learnt)
 
-    def recall_births(self, resumes: dict[Partition, int]) -> None:
+    def recall_births(self, resumes: dict[PartitionId, int]) -> None:
         """Teach new decoders what they had learnt by the offsets at which reading resumes."""
         if self._topics.births and resumes:
             self._decoders = self._new_decoders()

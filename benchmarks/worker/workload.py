@@ -30,7 +30,7 @@ def series_name(number: int) -> str:
 
 
 @dataclass(frozen=True)
-class Plant:
+class Workload:
     """Its series report in turn: noise on a steady level, with rare spikes.
 
     A plant with fewer `readings` yields a prefix of the same ones.

@@ -1,0 +1,189 @@
+"""Which series' states are in memory, and their way to and from the table."""
+
+import logging
+from collections.abc import Iterable, Sequence
+from typing import Protocol
+
+import numpy as np
+
+from detectors import StateError
+from detectors.compiled import Flags, Ints
+from processor.config import Rule
+from processor.config.rule import MOST_STATE_BYTES
+from processor.engine import record, snapshots, timeouts
+from processor.engine.alarms import OPEN
+from processor.engine.alert import Alert
+from processor.engine.reorder import ReorderBuffer
+from processor.engine.rule_runner import RuleRunner, withdraw
+from processor.engine.series_index import READY, UNWATCHED, WARMING, SeriesIndex, SeriesQuota
+
+log = logging.getLogger(__name__)
+
+_HEADER_BYTES = 64  # with a typical name
+
+
+class Table(Protocol):
+    """Saved records by series."""
+
+    def get(self, names: list[str]) -> list[bytes | None]: ...
+    def scan(self) -> Iterable[tuple[str, bytes]]: ...
+
+
+class StateCache:
+    """The states in memory: each is loaded on first use, and unloaded once it is saved and idle."""
+
+    def __init__(self, rules: Sequence[Rule], table: Table | None, quota: SeriesQuota) -> None:
+        self.index = SeriesIndex(quota)
+        self.runners = [RuleRunner(rule) for rule in rules]
+        self.buffer = ReorderBuffer()
+        self._table = table
+        self.withdrawn: list[Alert] = []
+        self.most_record_bytes = min(sum(rule.state_bytes for rule in rules), MOST_STATE_BYTES)
+        self._may_overflow = sum(rule.state_bytes for rule in rules) > MOST_STATE_BYTES
+        if table is not None:
+            self._index_saved(table)
+
+    def load(self, names: list[str]) -> Ints:
+        """Each series' slot, with its state in memory; -1 for a new series beyond the quota."""
+        slots = self.index.find(names)
+        if len(slots) and slots.min() < 0:
+            new = np.flatnonzero(slots < 0)
+            added = self.index.add([names[i] for i in new.tolist()])
+            slots[new[: len(added)]] = added
+        known = slots[slots >= 0]
+        self._load(known[~self.index.entries["loaded"][known]])
+        return slots
+
+    def forget(self, slots: Ints, position: int) -> list[Alert]:
+        """Throw states away. The series stay in the index, empty, until a checkpoint has passed them."""
+        entries = self.index.entries
+        slots = slots[self.index.exists(slots)]
+        slots = slots[~np.isin(slots, self.buffer.slots)]
+        alarmed = slots[self._is_pending(slots)]
+        alerts = [
+            withdraw(self.index.names[slot], saved, "the series was forgotten after a long silence")
+            for runner in self.runners
+            for slot, saved in zip(alarmed.tolist(), runner.save(alarmed), strict=True)
+            if saved
+        ]
+        self._unload(slots)
+        entries["status"][slots] = UNWATCHED
+        self.index.touch(slots, position)
+        return [alert for alert in alerts if alert]
+
+    def changed(self) -> Ints:
+        """The series that the next checkpoint must save."""
+        entries, slots = self.index.entries, self.index.where("changed")
+        # What no rule watches and the table has never seen is not worth a record.
+        needless = (self.update_status(slots) == UNWATCHED) & ~entries["saved"][slots]
+        entries["changed"][slots[needless]] = False
+        return slots[~needless]
+
+    def unsaved_bytes(self) -> int:
+        """About how much the next checkpoint would write."""
+        slots = self.index.where("changed")
+        states = sum(
+            runner.record_bytes * int(np.count_nonzero(runner.has(slots))) for runner in self.runners
+        )
+        return states + _HEADER_BYTES * len(slots)
+
+    def save(self, slots: Ints) -> list[tuple[str, bytes]]:
+        """The records of those series as they are now. From here on they count as unchanged."""
+        self.update_status(slots)
+        entries, pending = self.index.entries, self._is_pending(slots)
+        records = snapshots.dump(self.index, self.runners, slots, pending, self.buffer.save(slots))
+        entries["changed"][slots], entries["saved"][slots] = False, True
+        return records
+
+    def evict(self, checkpointed: int, idle_since: int) -> list[str]:
+        """After a checkpoint, unload idle series and drop forgotten ones. Returns the records to delete."""
+        entries = self.index.entries
+        settled = entries["known"] & ~entries["changed"] & (entries["position"] <= checkpointed)
+        gone = np.flatnonzero(settled & ~entries["loaded"] & (entries["status"] == UNWATCHED))
+        deleted = [self.index.names[slot] for slot in gone[entries["saved"][gone]].tolist()]
+        self.index.remove(gone)
+        idle = np.flatnonzero(settled & entries["loaded"] & (entries["arrived"] < idle_since))
+        needed = self._is_pending(idle) | (entries["status"][idle] == UNWATCHED)
+        for runner in self.runners:
+            if timeouts.raises(runner.policy):
+                needed |= runner.has(idle)
+        self._unload(idle[~needed])
+        return deleted
+
+    def _index_saved(self, table: Table) -> None:
+        names, headers = [], []
+        for name, saved in table.scan():
+            try:
+                headers.append(record.read_header(saved))
+            except StateError as error:
+                raise StateError(f"cannot open the state of series {name!r}: {error}") from None
+            names.append(name)
+        if not names:
+            return
+        slots = self.index.add(names, beyond_quota=True)
+        entries = self.index.entries
+        *columns, pending = np.array(headers, np.int64).T
+        for field, column in zip(snapshots.HEADER_FIELDS, columns, strict=True):
+            entries[field][slots] = column
+        entries["saved"][slots] = True
+        # Time alone can change these, so they cannot wait for a reading.
+        needed = pending.astype(bool)
+        for runner in self.runners:
+            runner.make_room(len(entries))
+            if timeouts.raises(runner.policy):
+                needed |= np.fromiter(map(runner.rule.matches, names), bool) & (
+                    entries["status"][slots] != UNWATCHED
+                )
+        self._load(slots[needed])
+
+    def _load(self, slots: Ints) -> None:
+        if not len(slots):
+            return
+        entries = self.index.entries
+        names = [self.index.names[slot] for slot in slots.tolist()]
+        used = np.zeros(len(slots), np.int64)
+        for runner in self.runners:
+            matched = np.fromiter(map(runner.rule.matches, names), bool, len(names))
+            if self._may_overflow:
+                matched &= self._has_room(runner.rule, names, matched, used)
+            runner.make_room(len(entries))
+            runner.add(slots[matched])
+        entries["loaded"][slots] = True
+        stored = slots[entries["saved"][slots] & (entries["status"][slots] != UNWATCHED)].tolist()
+        if stored and self._table is not None:
+            records = self._table.get([self.index.names[slot] for slot in stored])
+            held = {
+                slot: snapshots.restore(self.index, self.runners, slot, saved, self.withdrawn)
+                for slot, saved in zip(stored, records, strict=True)
+                if saved
+            }
+            self.buffer.restore(held)
+
+    def _has_room(self, rule: Rule, names: list[str], matched: Flags, used: Ints) -> Flags:
+        fits = used + rule.state_bytes <= MOST_STATE_BYTES
+        used[matched & fits] += rule.state_bytes
+        if (matched & ~fits).any():
+            example = names[int(np.argmax(matched & ~fits))]
+            log.error("rule %r cannot watch %r: the series' rules need too much state", rule.name, example)
+        return fits
+
+    def _unload(self, slots: Ints) -> None:
+        for runner in self.runners:
+            runner.drop(slots)
+        self.index.entries["loaded"][slots] = False
+
+    def _is_pending(self, slots: Ints) -> Flags:
+        pending = np.isin(slots, self.buffer.slots)
+        for runner in self.runners:
+            pending |= runner.column("status", slots) == OPEN
+        return pending
+
+    def update_status(self, slots: Ints) -> Ints:
+        entries = self.index.entries
+        loaded = slots[entries["loaded"][slots]]
+        watched, warming = np.zeros((2, len(loaded)), bool)
+        for runner in self.runners:
+            watched |= runner.has(loaded)
+            warming |= runner.column("seen", loaded, runner.policy.armed_after) < runner.policy.armed_after
+        entries["status"][loaded] = np.where(warming, WARMING, np.where(watched, READY, UNWATCHED))
+        return entries["status"][slots]

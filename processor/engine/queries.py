@@ -1,0 +1,75 @@
+"""What the console and the metrics ask of an engine."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from detectors.compiled import Ints
+from processor.config import Rule
+from processor.engine.alarms import OPEN
+from processor.engine.cache import StateCache
+from processor.engine.series_index import STATUS_NAMES, SeriesIndex
+
+
+class Progress(NamedTuple):
+    """How far one series has come under one rule."""
+
+    rule: Rule
+    seen: int
+    armed_after: int
+
+
+class OpenAlarm(NamedTuple):
+    """An alarm that has been raised and not cleared. Alarms sort by their latest `raised` alert."""
+
+    time_ms: int
+    onset_ms: int
+    series: str
+    rule: str
+    severity: str
+
+
+class SeriesList(NamedTuple):
+    """An engine's series, and for each an index into `STATUS_NAMES`. Entries with -1 are no series."""
+
+    names: list[str]
+    statuses: Ints
+
+
+def census(cache: StateCache) -> dict[str, int]:
+    slots = np.flatnonzero(cache.index.exists())
+    counts = np.bincount(cache.update_status(slots), minlength=len(STATUS_NAMES)).tolist()
+    alarms = sum(int((runner.column("status", slots) == OPEN).sum()) for runner in cache.runners)
+    return {**dict(zip(STATUS_NAMES, counts, strict=True)), "open_alarms": alarms}
+
+
+def series(index: SeriesIndex) -> SeriesList:
+    statuses = np.where(index.exists(), index.entries["status"].astype(np.int64), -1)
+    return SeriesList(index.names.copy(), statuses[: len(index.names)])
+
+
+def progress(cache: StateCache, name: str) -> list[Progress] | None:
+    slot = cache.index.find([name])
+    if slot[0] < 0 or not cache.index.exists(slot)[0]:
+        return None
+    cache.load([name])
+    return [
+        Progress(runner.rule, int(runner.column("seen", slot)[0]), runner.policy.armed_after)
+        for runner in cache.runners
+        if runner.has(slot)[0]
+    ]
+
+
+def open_alarms(cache: StateCache, slots: Ints, most: int) -> tuple[int, list[OpenAlarm]]:
+    count, newest = 0, []
+    for runner in cache.runners if len(slots) else ():
+        alarmed = slots[runner.column("status", slots) == OPEN]
+        count += len(alarmed)
+        times = runner.raised_at(alarmed)
+        latest = np.argsort(times)[-most:]
+        columns = (times[latest], runner.column("onset", alarmed[latest]), alarmed[latest])
+        newest += [
+            OpenAlarm(time_ms, onset, cache.index.names[slot], runner.rule.name, runner.rule.severity)
+            for time_ms, onset, slot in np.column_stack(columns).tolist()
+        ]
+    return count, newest

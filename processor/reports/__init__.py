@@ -1,0 +1,1 @@
+"""What commands write: HTML reports and CSV files."""

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict
 
+from detectors.checks import require_each
 from detectors.compiled import Flags, Floats, Ints
-from detectors.errors import InputError
 
 # Larger magnitudes are scored as this one, so that sums of squares stay finite in every kernel.
 LARGEST_VALUE = 1e100
@@ -104,12 +104,7 @@ class Algorithm(BaseModel):
         """`walk`, on values that have been checked first."""
         values = batch.values
         if len(values) and not np.abs(values).max() <= LARGEST_VALUE:
-            finite = np.isfinite(values)
-            if not finite.all():
-                position = int(np.argmin(finite))
-                raise InputError(
-                    f"values must be finite, but the one at index {position} is {values[position]}"
-                )
+            require_each("values", values, np.isfinite(values), "finite")
             batch = batch._replace(values=np.clip(values, -LARGEST_VALUE, LARGEST_VALUE))
         out = Verdicts.blank(len(values))
         self.walk(states, batch, out)
@@ -140,3 +135,8 @@ def plain(number: float, resolution: float = 0.0) -> str:
     if number and resolution > 0 and math.isfinite(number + resolution):
         digits = min(15, max(3, 2 + math.floor(math.log10(abs(number))) - math.floor(math.log10(resolution))))
     return f"{float(f'{number:.{digits}g}'):.15g}"
+
+
+def roughly(deviation: float) -> str:
+    """An estimated size, with no more digits than it deserves."""
+    return plain(float(f"{abs(deviation):.2g}"))

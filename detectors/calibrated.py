@@ -7,14 +7,29 @@ from pydantic import field_validator
 
 from detectors.algorithm import Algorithm, Batch
 from detectors.compiled import Floats, kernel
+from detectors.records import Record, record_at
 from detectors.spans import Span, milliseconds
-
-_STEPS, _LAST_TIME, _MEAN_STEP = range(3)
-PACE_WIDTH = 3
-"""The first slots of a calibrated detector's row, in which `run_lengths` tracks the series' rate."""
 
 SHORTEST_RUN, LONGEST_RUN = 10, 10**12
 _PACE_WINDOW = 1000
+
+
+class Pace(Record):
+    """A series' rate of readings, as `run_lengths` tracks it."""
+
+    steps: float
+    last_time: float
+    mean_step: float
+
+
+class CalibratedState(Record):
+    """The start of every calibrated detector's row."""
+
+    pace: Pace
+    seen: float
+
+
+PACE_WIDTH = Pace.width
 
 
 class Calibrated(Algorithm):
@@ -46,14 +61,14 @@ def _readings_in(span_ms: float, states: Floats, batch: Batch) -> Floats:
     readings = np.empty(len(batch.rows))
     longest_step = span_ms / SHORTEST_RUN
     for i, row in enumerate(batch.rows):
-        state = states[row]
-        if state[_STEPS] > 0:
+        pace = record_at(Pace, states[row])
+        if pace.steps > 0:
             # Steps keep their sign, so a late or wildly dated reading is cancelled by the next one.
-            step = min(max(batch.times[i] - state[_LAST_TIME], -longest_step), longest_step)
-            state[_MEAN_STEP] += (step - state[_MEAN_STEP]) / min(state[_STEPS], _PACE_WINDOW)
-        state[_STEPS] += 1
-        state[_LAST_TIME] = batch.times[i]
-        readings[i] = span_ms / max(state[_MEAN_STEP], span_ms / LONGEST_RUN)
+            step = min(max(batch.times[i] - pace.last_time, -longest_step), longest_step)
+            pace.mean_step += (step - pace.mean_step) / min(pace.steps, _PACE_WINDOW)
+        pace.steps += 1
+        pace.last_time = batch.times[i]
+        readings[i] = span_ms / max(pace.mean_step, span_ms / LONGEST_RUN)
     return readings
 
 

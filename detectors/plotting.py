@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 from detectors.algorithm import Verdicts
 from detectors.compiled import Flags, Ints
 from detectors.debounce import reduce_anomalies
+from detectors.downsample import Points, downsample, points_of
 from detectors.errors import InputError
-from detectors.thinning import Points, points_of, thin
 
 Spec = dict[str, Any]
 """A plotly figure or a part of one. Far quicker to make than a `Figure`, which matters for hundreds."""
@@ -58,7 +58,7 @@ def plot_detections(
     points["alarm"] = reduce_anomalies(verdicts.anomaly, debounce)
     points["debounced"] = verdicts.anomaly & ~points["alarm"]
     points["warming"] = points["index"] < warmup
-    figure = go.Figure(draw(thin(points), dated=times is not None, windows=spans))
+    figure = go.Figure(draw(downsample(points), dated=times is not None, windows=spans))
     if title is not None:
         figure.update_layout(title={"text": literal(title), "x": 0.01}, margin={"t": 70})
     return figure

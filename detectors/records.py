@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from detectors.compiled import Floats, kernel
 
 _R = TypeVar("_R", bound="Record", covariant=True)
-_SCALARS = {int: "<i8", float: "<f8", bool: "?"}
+_carray: Any = numba.carray  # type: ignore[attr-defined]
 
 
 class Records(Protocol[_R]):
@@ -44,7 +44,11 @@ class Record(metaclass=_RecordClass):
         fields: list[Any] = [(name, cls.dtype[name]) for name in cls.dtype.names or ()]
         for name, kind in cls.__annotations__.items():
             shape = get_args(kind)[1:]
-            fields.append((name, "<f8", shape) if shape else (name, _SCALARS.get(kind) or kind.dtype))
+            if shape:
+                kind = get_args(kind)[0]
+            while get_args(kind):  # down to an array's scalar type
+                kind = get_args(kind)[-1]
+            fields.append((name, kind.dtype if issubclass(kind, Record) else kind, shape))
         cls.dtype = np.dtype(fields)
         cls.width = cls.dtype.itemsize // 8
 
@@ -57,21 +61,27 @@ typeof_impl.register(_RecordClass)(lambda kind, _: numba.types.DType(numba.from_
 
 
 @intrinsic
-def _cast(_: Any, kind: Any, slots: Any) -> Any:
-    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        start = context.make_array(slots)(context, builder, arguments[1]).data
-        return builder.bitcast(start, context.get_value_type(kind.dtype))
+def _address(_: Any, slots: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        start = context.make_array(slots)(context, builder, arguments[0]).data
+        return builder.bitcast(start, context.get_value_type(signature.return_type))
 
-    return (kind.dtype(kind, slots), generate) if slots.layout == "C" else None
+    return (numba.types.voidptr(slots), generate) if slots.layout == "C" else None
+
+
+@kernel
+def records_in(kind: type[_R], slots: Floats, count: int) -> Records[_R]:
+    """In a kernel, the start of `slots` as records. They hold no reference to it, which would be slow."""
+    return _carray(_address(slots), count, kind)  # type: ignore[call-arg]
 
 
 @kernel
 def record_at(kind: type[_R], slots: Floats) -> _R:
-    """In a kernel, the start of `slots` as a record. It is a bare pointer, so the array must outlive it."""
-    return _cast(kind, slots)  # type: ignore[call-arg]
+    """In a kernel, the start of `slots` as one record. The array must outlive it."""
+    return records_in(kind, slots, 1)[0]
 
 
 @kernel
-def records_in(kind: type[_R], slots: Floats) -> Records[_R]:
-    """In a kernel, all of `slots` as records."""
-    return slots.view(kind)  # type: ignore[return-value]
+def new_records(kind: type[_R], count: int) -> Records[_R]:
+    """In a kernel, uninitialised records for working space."""
+    return np.empty(count, kind)  # type: ignore[return-value]

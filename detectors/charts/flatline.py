@@ -6,11 +6,20 @@ from typing import ClassVar
 from pydantic import Field, field_validator
 
 from detectors.algorithm import Algorithm, Batch, Finding, Verdicts, plain
-from detectors.charts.timer import TIMER_WIDTH, Wait, has_lasted
+from detectors.charts.timer import Timer, Wait, has_lasted
 from detectors.compiled import Floats, kernel
+from detectors.records import Record, record_at
 from detectors.spans import Span
 
-_STARTED, _LEAST, _GREATEST, _STUCK, _TIMER = range(5)
+
+class _State(Record):
+    """A series' row: the range of its values since they last moved."""
+
+    started: float
+    least: float
+    greatest: float
+    stuck: float
+    timer: Timer
 
 
 class Flatline(Algorithm):
@@ -40,7 +49,7 @@ class Flatline(Algorithm):
 
     @property
     def width(self) -> int:
-        return _TIMER + TIMER_WIDTH
+        return _State.width
 
     def walk(self, states: Floats, batch: Batch, out: Verdicts) -> None:
         _walk(Wait.of(self.after), self.tolerance, states, batch, out)
@@ -52,12 +61,12 @@ class Flatline(Algorithm):
 @kernel
 def _walk(after: Wait, tolerance: float, states: Floats, batch: Batch, out: Verdicts) -> None:
     for i, row in enumerate(batch.rows):
-        state, value = states[row], batch.values[i]
-        state[_LEAST], state[_GREATEST] = min(state[_LEAST], value), max(state[_GREATEST], value)
-        moved = state[_STARTED] == 0 or state[_GREATEST] - state[_LEAST] > tolerance
+        state, value = record_at(_State, states[row]), batch.values[i]
+        state.least, state.greatest = min(state.least, value), max(state.greatest, value)
+        moved = state.started == 0 or state.greatest - state.least > tolerance
         if moved:
-            state[_STARTED], state[_LEAST], state[_GREATEST], state[_STUCK] = 1, value, value, 0
-        lasted, readings = has_lasted(state[_TIMER:], batch.times[i], moved, after)
-        if lasted or state[_STUCK]:
-            state[_STUCK] = 1
+            state.started, state.least, state.greatest, state.stuck = 1, value, value, 0
+        lasted, readings = has_lasted(state.timer, batch.times[i], moved, after)
+        if lasted or state.stuck:
+            state.stuck = 1
             out.anomaly[i], out.score[i], out.lag[i] = True, 1.0, readings - 1

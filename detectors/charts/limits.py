@@ -6,15 +6,29 @@ from typing import ClassVar, NamedTuple, Self
 from pydantic import Field, model_validator
 
 from detectors.algorithm import LARGEST_VALUE, Algorithm, Batch, Finding, Verdicts, plain
-from detectors.charts.timer import TIMER_WIDTH, Wait, has_lasted
+from detectors.charts.timer import Timer, Wait, has_lasted
 from detectors.compiled import Floats, kernel
+from detectors.records import Record, record_at
 from detectors.spans import Span
 
-_SEEN, _LAST_TIME, _LAST_VALUE, _RATE, _BREACH, _ACTIVE, _TIMER = range(7)
 _NONE, _HIGH, _LOW, _FAST = range(4)
 
 
+class _State(Record):
+    """A series' row."""
+
+    seen: float
+    last_time: float
+    last_value: float
+    rate: float
+    breach: float  # the limit that the last reading broke
+    active: float  # the same, once `on_delay` has passed
+    timer: Timer
+
+
 class _Bounds(NamedTuple):
+    """The limits as the kernel takes them: NaN where there is none."""
+
     low: float
     high: float
     rate: float
@@ -55,7 +69,7 @@ class Limits(Algorithm):
 
     @property
     def width(self) -> int:
-        return _TIMER + TIMER_WIDTH
+        return _State.width
 
     def walk(self, states: Floats, batch: Batch, out: Verdicts) -> None:
         low, high, rate = (math.nan if limit is None else limit for limit in (self.low, self.high, self.rate))
@@ -75,26 +89,26 @@ class Limits(Algorithm):
 @kernel
 def _walk(bounds: _Bounds, on_delay: Wait, states: Floats, batch: Batch, out: Verdicts) -> None:
     for i, row in enumerate(batch.rows):
-        state, time, value = states[row], batch.times[i], batch.values[i]
+        state, time, value = record_at(_State, states[row]), batch.times[i], batch.values[i]
         # Readings that share a time, or come late, say nothing new about the rate.
-        if state[_SEEN] > 0 and time > state[_LAST_TIME]:
-            state[_RATE] = 1000 * (value - state[_LAST_VALUE]) / (time - state[_LAST_TIME])
-        if state[_SEEN] == 0 or time != state[_LAST_TIME]:
-            state[_LAST_TIME], state[_LAST_VALUE] = time, value
-        state[_SEEN] += 1
+        if state.seen > 0 and time > state.last_time:
+            state.rate = 1000 * (value - state.last_value) / (time - state.last_time)
+        if state.seen == 0 or time != state.last_time:
+            state.last_time, state.last_value = time, value
+        state.seen += 1
 
         # A limit that is not set is NaN, which no comparison meets.
         breach, excess, allowed = _NONE, 0.0, 0.0
-        if value > bounds.high - bounds.deadband * (state[_ACTIVE] == _HIGH):
+        if value > bounds.high - bounds.deadband * (state.active == _HIGH):
             breach, excess, allowed = _HIGH, max(value - bounds.high, 5e-324), abs(bounds.high)
-        elif value < bounds.low + bounds.deadband * (state[_ACTIVE] == _LOW):
+        elif value < bounds.low + bounds.deadband * (state.active == _LOW):
             breach, excess, allowed = _LOW, min(value - bounds.low, -5e-324), abs(bounds.low)
-        elif abs(state[_RATE]) > bounds.rate:
-            breach, excess, allowed = _FAST, state[_RATE], bounds.rate
+        elif abs(state.rate) > bounds.rate:
+            breach, excess, allowed = _FAST, state.rate, bounds.rate
 
-        lasted, readings = has_lasted(state[_TIMER:], time, state[_BREACH] == _NONE, on_delay)
-        state[_BREACH] = breach
-        state[_ACTIVE] = breach if lasted or state[_ACTIVE] != _NONE else _NONE
-        if state[_ACTIVE] != _NONE:
+        lasted, readings = has_lasted(state.timer, time, state.breach == _NONE, on_delay)
+        state.breach = breach
+        state.active = breach if lasted or state.active != _NONE else _NONE
+        if state.active != _NONE:
             out.anomaly[i], out.lag[i], out.reason[i], out.deviation[i] = True, readings - 1, breach, excess
             out.score[i] = 0.5 + 0.5 * abs(excess) / (abs(excess) + allowed)

@@ -8,9 +8,17 @@ from pydantic import Field
 from detectors.algorithm import Algorithm, Batch, Verdicts
 from detectors.charts.band import judge_band
 from detectors.compiled import Floats, kernel
+from detectors.records import Record, record_at
 
-_SEEN, _MEAN, _VARIANCE = range(3)
 _PEAK_DENSITY = 1 / math.sqrt(2 * math.pi)
+
+
+class _State(Record):
+    """A series' row."""
+
+    seen: float
+    mean: float
+    variance: float
 
 
 class Pewma(Algorithm):
@@ -41,7 +49,7 @@ class Pewma(Algorithm):
 
     @property
     def width(self) -> int:
-        return 3
+        return _State.width
 
     def walk(self, states: Floats, batch: Batch, out: Verdicts) -> None:
         _walk(self.warmup, self.alpha, self.beta, self.sigmas, states, batch, out)
@@ -52,8 +60,8 @@ def _walk(
     warmup: int, alpha: float, beta: float, sigmas: float, states: Floats, batch: Batch, out: Verdicts
 ) -> None:
     for i, row in enumerate(batch.rows):
-        value = batch.values[i]
-        seen, mean, variance = states[row, _SEEN] + 1, states[row, _MEAN], states[row, _VARIANCE]
+        state, value = record_at(_State, states[row]), batch.values[i]
+        seen, mean, variance = state.seen + 1, state.mean, state.variance
         error = value - mean
         if seen <= warmup:
             past = 1 - 1 / seen
@@ -64,6 +72,6 @@ def _walk(
             verdict = judge_band(value, mean + (1 - past) * error, sigmas * math.sqrt(variance))
             out.score[i], out.anomaly[i], out.lower[i], out.upper[i] = verdict
         # The mean square less the squared mean would cancel when the level dwarfs the noise.
-        states[row, _SEEN] = seen
-        states[row, _MEAN] = mean + (1 - past) * error
-        states[row, _VARIANCE] = past * (variance + (1 - past) * error * error)
+        state.seen = seen
+        state.mean = mean + (1 - past) * error
+        state.variance = past * (variance + (1 - past) * error * error)

@@ -1,20 +1,30 @@
 """SD-EWMA, shift detection by an exponentially weighted moving average."""
 
 import math
-from typing import ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 
 from detectors.algorithm import Algorithm, Batch, Verdicts
 from detectors.charts.band import judge_band
 from detectors.compiled import Floats, kernel
+from detectors.records import Record, record_at
 
 _CANDIDATES = 10
-_SEEN, _WEIGHT, _FORECAST, _VARIANCE, _FIRST, _SUM = range(6)
-# Per candidate weight: its forecast and squared errors when started from the first value, and the sum
-# that tells how those errors change when it starts elsewhere. No warm-up reading need be kept.
-_FORECASTS, _SQUARES, _CROSS = (6 + _CANDIDATES * block for block in range(3))
-SD_EWMA_WIDTH = _CROSS + _CANDIDATES
+
+
+class SdEwmaState(Record):
+    """A series' row. Its sums for each candidate weight spare it from keeping the warm-up's readings."""
+
+    seen: float
+    weight: float
+    forecast: float
+    variance: float
+    first: float
+    sum: float
+    forecasts: Annotated[Floats, _CANDIDATES]  # when started from the first value
+    squares: Annotated[Floats, _CANDIDATES]  # of their errors
+    cross: Annotated[Floats, _CANDIDATES]  # how those change when started elsewhere
 
 
 class SdEwma(Algorithm):
@@ -44,7 +54,7 @@ class SdEwma(Algorithm):
 
     @property
     def width(self) -> int:
-        return SD_EWMA_WIDTH
+        return SdEwmaState.width
 
     def walk(self, states: Floats, batch: Batch, out: Verdicts) -> None:
         _walk(self.warmup, self.smoothing, self.sigmas, self.variant == "classic", states, batch, out)
@@ -55,51 +65,49 @@ def _walk(
     warmup: int, smoothing: float, sigmas: float, classic: bool, states: Floats, batch: Batch, out: Verdicts
 ) -> None:
     for i, row in enumerate(batch.rows):
-        value = batch.values[i]
-        states[row, _SEEN] += 1
-        if states[row, _SEEN] <= warmup:
+        state, value = record_at(SdEwmaState, states[row]), batch.values[i]
+        state.seen += 1
+        if state.seen <= warmup:
             out.lower[i] = out.upper[i] = value
-            _try_candidates(states[row], value)
-            if states[row, _SEEN] == warmup:
-                _choose_candidate(states[row], classic)
+            _try_candidates(state, value)
+            if state.seen == warmup:
+                _choose_candidate(state, classic)
             continue
-        forecast, variance = states[row, _FORECAST], states[row, _VARIANCE]
+        forecast, variance = state.forecast, state.variance
         verdict = judge_band(value, forecast, sigmas * math.sqrt(variance))
         out.score[i], out.anomaly[i], out.lower[i], out.upper[i] = verdict
         error = value - forecast
-        states[row, _FORECAST] = forecast + states[row, _WEIGHT] * error
-        states[row, _VARIANCE] = smoothing * error * error + (1 - smoothing) * variance
+        state.forecast = forecast + state.weight * error
+        state.variance = smoothing * error * error + (1 - smoothing) * variance
 
 
 @kernel
-def _try_candidates(state: Floats, value: float) -> None:
-    if state[_SEEN] == 1:
-        state[_FIRST] = value
-    offset = value - state[_FIRST]
-    state[_SUM] += offset
+def _try_candidates(state: SdEwmaState, value: float) -> None:
+    if state.seen == 1:
+        state.first = value
+    offset = value - state.first
+    state.sum += offset
     for j in range(_CANDIDATES):
         weight = (j + 1) / _CANDIDATES
-        error = offset - state[_FORECASTS + j]
-        state[_FORECASTS + j] += weight * error
-        state[_SQUARES + j] += error * error
-        state[_CROSS + j] += error * (1 - weight) ** (state[_SEEN] - 1)
+        error = offset - state.forecasts[j]
+        state.forecasts[j] += weight * error
+        state.squares[j] += error * error
+        state.cross[j] += error * (1 - weight) ** (state.seen - 1)
 
 
 @kernel
-def _choose_candidate(state: Floats, classic: bool) -> None:
-    seen = state[_SEEN]
-    start = state[_SUM] / seen if classic else 0.0
+def _choose_candidate(state: SdEwmaState, classic: bool) -> None:
+    seen = state.seen
+    start = state.sum / seen if classic else 0.0
     least = math.inf
     for j in range(_CANDIDATES):
         weight = (j + 1) / _CANDIDATES
         # Starting `start` higher lowers error t by start * (1 - weight)^(t - 1).
         fade = (1 - weight) ** seen
         fades_squared = (1 - fade * fade) / (1 - (1 - weight) ** 2)
-        squares = max(
-            state[_SQUARES + j] - 2 * start * state[_CROSS + j] + start * start * fades_squared, 0.0
-        )
+        squares = max(state.squares[j] - 2 * start * state.cross[j] + start * start * fades_squared, 0.0)
         if squares < least:
             least = squares
-            state[_WEIGHT] = weight
-            state[_FORECAST] = state[_FIRST] + state[_FORECASTS + j] + start * fade
-    state[_VARIANCE] = least / (seen + 1 if classic else seen)
+            state.weight = weight
+            state.forecast = state.first + state.forecasts[j] + start * fade
+    state.variance = least / (seen + 1 if classic else seen)

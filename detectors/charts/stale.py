@@ -7,10 +7,18 @@ from pydantic import field_validator
 
 from detectors.algorithm import Algorithm, Batch, Finding, Verdicts
 from detectors.compiled import Floats, kernel
+from detectors.records import Record, record_at
 from detectors.spans import Duration, format_duration, milliseconds
 
-_STARTED, _LAST_TIME, _TIME_BEFORE = range(3)
 _WRONG_CLOCK_MS = 30 * 86_400_000
+
+
+class _State(Record):
+    """A series' row: the times of its last two readings."""
+
+    started: float
+    last_time: float
+    time_before: float
 
 
 class Stale(Algorithm):
@@ -41,7 +49,7 @@ class Stale(Algorithm):
 
     @property
     def width(self) -> int:
-        return 3
+        return _State.width
 
     def walk(self, states: Floats, batch: Batch, out: Verdicts) -> None:
         _walk(milliseconds(self.after), states, batch, out)
@@ -53,11 +61,11 @@ class Stale(Algorithm):
 @kernel
 def _walk(after_ms: int, states: Floats, batch: Batch, out: Verdicts) -> None:
     for i, row in enumerate(batch.rows):
-        state, time = states[row], batch.times[i]
-        if state[_STARTED] == 0:
-            state[_STARTED], state[_LAST_TIME], state[_TIME_BEFORE] = 1, time, time
+        state, time = record_at(_State, states[row]), batch.times[i]
+        if state.started == 0:
+            state.started, state.last_time, state.time_before = 1, time, time
         # Measured from the later of two readings, so that one late reading opens no gap.
-        gap = time - max(state[_LAST_TIME], state[_TIME_BEFORE])
-        state[_TIME_BEFORE], state[_LAST_TIME] = state[_LAST_TIME], time
+        gap = time - max(state.last_time, state.time_before)
+        state.time_before, state.last_time = state.last_time, time
         if 0 < gap <= after_ms + _WRONG_CLOCK_MS:
             out.anomaly[i], out.score[i] = gap > after_ms, gap / (gap + after_ms)

@@ -3,14 +3,20 @@
 from datetime import timedelta
 from typing import NamedTuple
 
-from detectors.compiled import Floats, kernel
+from detectors.compiled import kernel
+from detectors.records import Record
 from detectors.spans import milliseconds
-
-_READINGS, _SINCE, _LAST_TIME = range(3)
-TIMER_WIDTH = 3
 
 # A longer step between two readings may be a wrong clock, so it counts only once the next one agrees.
 WILD_STEP_MS = 86_400_000
+
+
+class Timer(Record):
+    """The count and the start time of the readings for which a condition has held."""
+
+    readings: float
+    since: float
+    last_time: float
 
 
 class Wait(NamedTuple):
@@ -31,16 +37,16 @@ def believed_time(time: float, previous: float) -> float:
 
 
 @kernel
-def has_lasted(timer: Floats, time: int, restart: bool, wait: Wait) -> tuple[bool, int]:
+def has_lasted(timer: Timer, time: int, restart: bool, wait: Wait) -> tuple[bool, int]:
     """Count one more reading: whether the wait is over, and how many readings it has taken."""
-    previous = timer[_LAST_TIME]
-    timer[_LAST_TIME] = time
+    previous = timer.last_time
+    timer.last_time = time
     if restart:
-        timer[_READINGS], timer[_SINCE], previous = 0, time, time
-    elif timer[_READINGS] == 1 and time - previous > WILD_STEP_MS:
-        timer[_SINCE] = time
+        timer.readings, timer.since, previous = 0, time, time
+    elif timer.readings == 1 and time - previous > WILD_STEP_MS:
+        timer.since = time
     # Two readings in a row before the start mean that the start was dated in the future.
-    timer[_SINCE] = min(timer[_SINCE], max(time, previous))
-    timer[_READINGS] += 1
-    elapsed = max(believed_time(time, previous) - timer[_SINCE], 0.0) if wait.timed else timer[_READINGS]
-    return elapsed >= wait.length, int(timer[_READINGS])
+    timer.since = min(timer.since, max(time, previous))
+    timer.readings += 1
+    elapsed = max(believed_time(time, previous) - timer.since, 0.0) if wait.timed else timer.readings
+    return elapsed >= wait.length, int(timer.readings)

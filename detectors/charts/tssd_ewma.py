@@ -7,15 +7,22 @@ import numpy as np
 from pydantic import Field, field_validator
 
 from detectors.algorithm import Batch, Finding, Verdicts, plain
-from detectors.charts.sd_ewma import SD_EWMA_WIDTH, SdEwma
+from detectors.charts.sd_ewma import SdEwma, SdEwmaState
 from detectors.compiled import Floats, kernel
+from detectors.records import record_at
 
-# After SD-EWMA's slots: a count, then rings of the first stage's last `confirm` scores and flags, and of
-# twice as many values.
-_SEEN, _RINGS = SD_EWMA_WIDTH, SD_EWMA_WIDTH + 1
 _SIGNIFICANCE = 0.05
 _KOLMOGOROV_QUANTILE = 1.3580986  # at that significance
 _LARGEST_EXACT_TEST = 99
+
+
+class _State(SdEwmaState):
+    """The start of a row. Rings follow: `confirm` first-stage scores and flags, and twice as many values."""
+
+    tested: float
+
+
+_RINGS = _State.width
 
 
 class TssdEwma(SdEwma):
@@ -83,8 +90,9 @@ def _second_stage(confirm: int, classic: bool, states: Floats, batch: Batch, out
     scores, flags, values = _RINGS, _RINGS + confirm, _RINGS + 2 * confirm
     pooled = np.empty(2 * confirm)
     for i, row in enumerate(batch.rows):
-        seen = int(states[row, _SEEN])
-        states[row, _SEEN] = seen + 1
+        state = record_at(_State, states[row])
+        seen = int(state.tested)
+        state.tested += 1
         states[row, values + seen % (2 * confirm)] = batch.values[i]
         slot = seen % confirm
         score, flagged = states[row, scores + slot], states[row, flags + slot] > 0

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from detectors.algorithm import LARGEST_VALUE
+from detectors.checks import as_series, require_between, require_each
 from detectors.compiled import Floats, Ints
 from detectors.errors import InputError, ParameterError
-from detectors.sequential.checks import as_series, require_between, require_each
 
 _LEAST_VARIANCE_SHARE = 1e-9  # Equal times would otherwise leave a prediction no variance at all.
 

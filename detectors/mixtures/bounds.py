@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from detectors.sequential.checks import require_between
+from detectors.checks import require_between
 from detectors.sequential.families import Change
 
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from detectors.checks import as_shares, require_between
 from detectors.compiled import Floats
 from detectors.errors import ParameterError
 from detectors.mixtures.posterior import Posterior, log_densities, weigh
-from detectors.sequential.checks import as_shares, require_between
 
 
 class Decomposition(NamedTuple):

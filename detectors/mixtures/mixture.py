@@ -2,23 +2,42 @@
 
 import math
 from functools import lru_cache
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from pydantic import Field
 from scipy import special
 
-from detectors.algorithm import Batch, Finding, Verdicts, plain
-from detectors.calibrated import PACE_WIDTH, Calibrated, rarity_score
+from detectors.algorithm import Batch, Finding, Verdicts, plain, roughly
+from detectors.calibrated import Calibrated, CalibratedState, rarity_score
 from detectors.compiled import Floats, kernel
-from detectors.sequential import baseline as learnt
-from detectors.sequential.watch import roughly
+from detectors.records import record_at
+from detectors.sequential import whitening
+from detectors.sequential.whitening import Whitener
 
-_SEEN, _HELD, _RATIOS = range(PACE_WIDTH, PACE_WIDTH + 3)
 _FAULT_SIZE = 2.5
 _MOST_BAD = 25
 _BAD_SHARE = 0.25  # Only for dating and sizing a fault that has been found.
 _DRAWS = 20_000
+
+
+class _State(CalibratedState):
+    """The start of a row. Rings of the window's likelihood ratios and residuals follow, and a `Whitener`."""
+
+    held: float  # readings since the window was emptied
+
+
+_RATIOS = _State.width
+
+
+class _Settings(NamedTuple):
+    """The parameters as the kernel takes them."""
+
+    warmup: int
+    window: int
+    prior: Floats
+    levels: Floats  # log thresholds at even steps
+    reached: Floats  # the log run length of each
 
 
 class Mixture(Calibrated):
@@ -48,13 +67,12 @@ class Mixture(Calibrated):
 
     @property
     def width(self) -> int:
-        return _RATIOS + 2 * self.window + learnt.MODEL_WIDTH + learnt.RESIDUALS_WIDTH
+        return _RATIOS + 2 * self.window + Whitener.width
 
     def walk(self, states: Floats, batch: Batch, out: Verdicts) -> None:
-        wanted = np.log(self.run_lengths(states, batch))
-        prior, (levels, reached) = _orbit_prior(self.window), _run_length_curve(self.window)
-        residuals = learnt.residuals_of(states)
-        _walk(self.warmup, self.window, prior, levels, reached, wanted, states, residuals, batch, out)
+        window = self.window
+        settings = _Settings(self.warmup, window, _orbit_prior(window), *_run_length_curve(window))
+        _walk(settings, np.log(self.run_lengths(states, batch)), states, batch, out)
 
     def describe(self, finding: Finding) -> str:
         size = roughly(finding.deviation)
@@ -78,14 +96,16 @@ def _run_length_curve(window: int) -> tuple[Floats, Floats]:
     to wait for, so the last window is drawn faulty and weighted back by its likelihood ratio.
     """
     random, prior = np.random.default_rng(1992), _orbit_prior(window)
-    edges = np.linspace(0, 1, learnt.MEMORY + 2).tolist()
-    cells = np.array([_ratio(learnt.normal_scores(edges[i], edges[i + 1])[0]) for i in range(len(edges) - 1)])
+    edges = np.linspace(0, 1, whitening.MEMORY + 2).tolist()
+    cells = np.array(
+        [_ratio(whitening.normal_scores(edges[i], edges[i + 1])[0]) for i in range(len(edges) - 1)]
+    )
     mean = cells.mean()
     ratios = random.choice(cells, (_DRAWS, 2 * window))
     counts = random.integers(1, len(prior), (_DRAWS, 1))
     bad = random.permuted(np.arange(window) < counts, axis=1)
     ratios[:, window:][bad] = random.choice(cells, bad.sum(), p=cells / cells.sum())
-    earlier, last, drawn = _records(ratios, prior, prior / mean ** np.arange(len(prior))).T
+    earlier, last, drawn = _window_statistics(ratios, prior, prior / mean ** np.arange(len(prior))).T
     levels = np.arange(0.0, 40.0)
     rates = np.array([np.sum(((earlier < c) & (c <= last)) / drawn) / _DRAWS for c in np.exp(levels)])
     # Past the reach of the draws, assume only that a threshold e times higher is e times rarer.
@@ -94,18 +114,18 @@ def _run_length_curve(window: int) -> tuple[Floats, Floats]:
 
 
 @kernel
-def _records(ratios: Floats, prior: Floats, drawing_prior: Floats) -> Floats:
+def _window_statistics(ratios: Floats, prior: Floats, drawing_prior: Floats) -> Floats:
     """For each row: the earlier windows' largest statistic, the last one's, and its sampling ratio."""
     window = ratios.shape[1] // 2
-    records, sums = np.zeros((len(ratios), 3)), np.empty((2, len(prior)))
+    found, sums = np.zeros((len(ratios), 3)), np.empty((2, len(prior)))
     for i in range(len(ratios)):
-        records[i, 1] = _mean_ratio(ratios[i, window:], prior, sums)
-        records[i, 2] = _mean_ratio(ratios[i, window:], drawing_prior, sums)
+        found[i, 1] = _mean_ratio(ratios[i, window:], prior, sums)
+        found[i, 2] = _mean_ratio(ratios[i, window:], drawing_prior, sums)
         for start in range(window - 1, 0, -1):
-            records[i, 0] = max(records[i, 0], _mean_ratio(ratios[i, start : start + window], prior, sums))
-            if records[i, 0] >= records[i, 1]:
+            found[i, 0] = max(found[i, 0], _mean_ratio(ratios[i, start : start + window], prior, sums))
+            if found[i, 0] >= found[i, 1]:
                 break
-    return records
+    return found
 
 
 @kernel
@@ -139,40 +159,33 @@ def _log_run_length(levels: Floats, reached: Floats, level: float) -> float:
 
 
 @kernel
-def _walk(
-    warmup: int,
-    window: int,
-    prior: Floats,
-    levels: Floats,
-    reached: Floats,
-    wanted: Floats,
-    states: Floats,
-    residuals: learnt.Residuals,
-    batch: Batch,
-    out: Verdicts,
-) -> None:
+def _walk(settings: _Settings, wanted: Floats, states: Floats, batch: Batch, out: Verdicts) -> None:
+    warmup, window, prior, levels, reached = settings
     sums = np.empty((2, len(prior)))
     for i, row in enumerate(batch.rows):
-        state = states[row]
-        ratios, errors = state[_RATIOS : _RATIOS + window], state[_RATIOS + window : _RATIOS + 2 * window]
-        model = state[_RATIOS + 2 * window :]
-        state[_SEEN] += 1
-        residual, score, _ = learnt.observe(model, residuals[row, -learnt.MEMORY :], batch.values[i])
+        state, rest = record_at(_State, states[row]), states[row, _RATIOS:]
+        ratios, errors, model = (
+            rest[:window],
+            rest[window : 2 * window],
+            record_at(Whitener, rest[2 * window :]),
+        )
+        state.seen += 1
+        residual, score, _ = whitening.observe(model, batch.values[i])
         if math.isnan(residual):
             continue
-        slot = int(state[_HELD] % window)
+        slot = int(state.held % window)
         ratios[slot], errors[slot] = _ratio(score), residual
-        state[_HELD] += 1
+        state.held += 1
         rarity = _log_run_length(levels, reached, math.log(_mean_ratio(ratios, prior, sums)))
-        if state[_SEEN] > warmup:
+        if state.seen > warmup:
             out.score[i] = rarity_score(rarity)
             if rarity >= wanted[i]:
                 out.anomaly[i] = True
-                out.lag[i], out.deviation[i] = _locate(ratios, errors, int(state[_HELD]))
+                out.lag[i], out.deviation[i] = _locate(ratios, errors, int(state.held))
         if rarity >= wanted[i]:
-            state[_HELD] = 0
+            state.held = 0
             ratios[:] = 0
-            learnt.recentre(model)
+            whitening.recentre(model)
 
 
 @kernel

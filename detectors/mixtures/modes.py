@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from detectors.compiled import Floats, kernel
+from detectors.records import Record, Records
 
-COUNT, MEAN, VARIANCE, MODE_WIDTH = range(4)
 BLOCK = 100
 _SMALLEST_GROUP = 5
 _MOST_STRAYS = 20
@@ -18,8 +18,16 @@ _GROUP_COST = 8.0
 _STRAY_COST = 7.0
 
 
+class Mode(Record):
+    """A Gaussian operating mode. One with a count of 0 is unused."""
+
+    count: float
+    mean: float
+    variance: float
+
+
 @kernel
-def absorb(modes: Floats, block: Floats, floor: float) -> int:
+def absorb(modes: Records[Mode], block: Floats, floor: float) -> int:
     """Learn a sorted block into `modes`, which has a spare last row. `floor` is the least variance of a mode.
 
     Readings that join no group are moved to the front of the block, and their number returned: they get
@@ -44,12 +52,12 @@ def absorb(modes: Floats, block: Floats, floor: float) -> int:
 
 
 @kernel
-def include(mode: Floats, value: float, share: float, memory: float) -> None:
+def include(mode: Mode, value: float, share: float, memory: float) -> None:
     """Add a share of one reading to a mode that remembers about `memory` of them."""
-    mode[COUNT] += share
-    weight, error = share / min(mode[COUNT], memory), value - mode[MEAN]
-    mode[MEAN] += weight * error
-    mode[VARIANCE] = (1 - weight) * (mode[VARIANCE] + weight * error * error)
+    mode.count += share
+    weight, error = share / min(mode.count, memory), value - mode.mean
+    mode.mean += weight * error
+    mode.variance = (1 - weight) * (mode.variance + weight * error * error)
 
 
 @kernel
@@ -89,33 +97,35 @@ def _cut(ordered: Floats, floor: float) -> Floats:
 
 
 @kernel
-def _pooled(modes: Floats, a: int, b: int) -> tuple[float, float, float]:
-    count = modes[a, COUNT] + modes[b, COUNT]
-    share, gap = modes[b, COUNT] / count, modes[b, MEAN] - modes[a, MEAN]
-    variance = (1 - share) * (modes[a, VARIANCE] + share * gap * gap) + share * modes[b, VARIANCE]
-    return count, modes[a, MEAN] + share * gap, variance
+def _pooled(a: Mode, b: Mode) -> tuple[float, float, float]:
+    count = a.count + b.count
+    share, gap = b.count / count, b.mean - a.mean
+    variance = (1 - share) * (a.variance + share * gap * gap) + share * b.variance
+    return count, a.mean + share * gap, variance
 
 
 @kernel
-def _merge(modes: Floats, floor: float) -> None:
+def _merge(modes: Records[Mode], floor: float) -> None:
     """Merge while it pays, or while the spare row is needed. Modes in use end up in the first rows."""
     while True:
         used = 0
         for k in range(len(modes)):
-            if modes[k, COUNT] > 0:
-                for field in range(MODE_WIDTH):
-                    modes[k, field], modes[used, field] = modes[used, field], modes[k, field]
+            if modes[k].count > 0:
+                if used < k:
+                    modes[used] = modes[k]
+                    modes[k].count = modes[k].mean = modes[k].variance = 0.0
                 used += 1
         least, first, second = np.inf, 0, 0
         for a in range(used):
             for b in range(a):
-                count, _, variance = _pooled(modes, a, b)
+                count, _, variance = _pooled(modes[a], modes[b])
                 loss = _cost(count, variance, count, floor)
-                loss -= _cost(modes[a, COUNT], modes[a, VARIANCE], count, floor)
-                loss -= _cost(modes[b, COUNT], modes[b, VARIANCE], count, floor)
+                loss -= _cost(modes[a].count, modes[a].variance, count, floor)
+                loss -= _cost(modes[b].count, modes[b].variance, count, floor)
                 if loss < least:
                     least, first, second = loss, b, a
         if first == second or (least > 0 and used < len(modes)):
             return
-        modes[first, COUNT], modes[first, MEAN], modes[first, VARIANCE] = _pooled(modes, first, second)
-        modes[second, COUNT] = modes[second, MEAN] = modes[second, VARIANCE] = 0.0
+        kept, dropped = modes[first], modes[second]
+        kept.count, kept.mean, kept.variance = _pooled(kept, dropped)
+        dropped.count = dropped.mean = dropped.variance = 0.0

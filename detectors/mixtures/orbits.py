@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from detectors.checks import as_shares, require_between
 from detectors.compiled import Floats
 from detectors.mixtures.posterior import Posterior, log_densities, weigh
-from detectors.sequential.checks import as_shares, require_between
 from detectors.sequential.families import Change
 
 _TIE = 1e-12

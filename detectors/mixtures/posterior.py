@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from detectors.checks import as_series
 from detectors.compiled import Floats
 from detectors.errors import InputError
-from detectors.sequential.checks import as_series
 
 
 class Posterior(NamedTuple):

@@ -91,10 +91,10 @@ def score(corpus: Mapping[str, Series], threshold: float | None = None) -> dict[
         raise ParameterError(f"threshold={threshold!r}: should be a finite number", "threshold")
     if not corpus:
         raise InputError("there is no series to score")
-    sheets = {name: _Sheet(name, series) for name, series in corpus.items()}
-    chosen = _sweep(list(sheets.values())) if threshold is None else dict.fromkeys(PROFILES, threshold)
+    scored = {name: _ScoredSeries(name, series) for name, series in corpus.items()}
+    chosen = _sweep(list(scored.values())) if threshold is None else dict.fromkeys(PROFILES, threshold)
     return {
-        name: _total(sheets, profile, chosen[name], swept=threshold is None)
+        name: _total(scored, profile, chosen[name], swept=threshold is None)
         for name, profile in PROFILES.items()
     }
 
@@ -116,7 +116,7 @@ class _Tally(NamedTuple):
         )
 
 
-class _Sheet:
+class _ScoredSeries:
     """One series, with the window that each reading lies in and what detecting it would be worth."""
 
     def __init__(self, name: str, series: Series) -> None:
@@ -143,7 +143,7 @@ class _Sheet:
         self.windows = [(max(first, start), last) for first, last in series.windows if last >= start]
 
     def tally(self, thresholds: Floats) -> _Tally:
-        earned, charged, detected, inside, outside = _tally(
+        earned, charged, detected, inside, outside = _count_outcomes(
             self.scores, self.place, self.worth, self.clock, self.debounce, thresholds
         )
         return _Tally(earned, charged, len(self.windows) - detected, inside, outside)
@@ -174,7 +174,7 @@ def _debounce_clock(name: str, series: Series, length: int) -> tuple[Ints, int]:
 
 
 @kernel
-def _tally(
+def _count_outcomes(
     scores: Floats, place: Ints, worth: Floats, clock: Ints, debounce: int, thresholds: Floats
 ) -> Floats:
     totals = np.zeros((5, len(thresholds)))
@@ -199,29 +199,29 @@ def _tally(
     return totals
 
 
-def _sweep(sheets: list[_Sheet]) -> dict[str, float]:
+def _sweep(scored: list[_ScoredSeries]) -> dict[str, float]:
     """Each profile's best threshold; the highest of several that are equally good."""
-    counted = np.concatenate([sheet.place != _IGNORED for sheet in sheets])
-    distinct, rank = np.unique(np.concatenate([s.scores for s in sheets])[counted], return_inverse=True)
+    counted = np.concatenate([one.place != _IGNORED for one in scored])
+    distinct, rank = np.unique(np.concatenate([s.scores for s in scored])[counted], return_inverse=True)
     candidates = np.append(SILENT, distinct[::-1])
-    if any(sheet.debounce for sheet in sheets):
+    if any(one.debounce for one in scored):
         # A lower threshold can now remove detections too, so each candidate needs its own pass.
         if len(candidates) > _DEBOUNCED_CANDIDATES:
             ranks = np.geomspace(1, len(candidates), _DEBOUNCED_CANDIDATES).round().astype(int) - 1
             candidates = candidates[np.unique(ranks)]
-        tallies = [sheet.tally(candidates) for sheet in sheets]
+        tallies = [one.tally(candidates) for one in scored]
         raws = [np.sum([tally.raw(profile) for tally in tallies], axis=0) for profile in PROFILES.values()]
     else:
-        gains = [np.concatenate([s.gains(profile) for s in sheets])[counted] for profile in PROFILES.values()]
+        gains = [np.concatenate([s.gains(profile) for s in scored])[counted] for profile in PROFILES.values()]
         raws = [np.bincount(rank, gain, len(candidates))[::-1].cumsum() for gain in gains]
     return {name: float(candidates[np.argmax(raw)]) for name, raw in zip(PROFILES, raws, strict=True)}
 
 
-def _total(sheets: dict[str, _Sheet], profile: Profile, threshold: float, swept: bool) -> Score:
-    tallies = {name: sheet.tally(np.array([threshold], np.float64)) for name, sheet in sheets.items()}
+def _total(scored: dict[str, _ScoredSeries], profile: Profile, threshold: float, swept: bool) -> Score:
+    tallies = {name: one.tally(np.array([threshold], np.float64)) for name, one in scored.items()}
     raw_by_series = {name: tally.raw(profile).item() for name, tally in tallies.items()}
     raw = math.fsum(raw_by_series.values())
-    windows = sum(len(sheet.windows) for sheet in sheets.values())
+    windows = sum(len(one.windows) for one in scored.values())
     return Score(
         normalised=profile.normalise(raw, windows),
         raw=raw,

@@ -5,9 +5,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from detectors.checks import require_between
 from detectors.compiled import Floats
 from detectors.errors import ParameterError
-from detectors.sequential.checks import require_between
 from detectors.sequential.families import Alternatives, Change, as_alternatives
 
 _EXACT_TERMS = 10_000

@@ -5,11 +5,11 @@ from typing import ClassVar
 import numpy as np
 
 from detectors.compiled import Floats
+from detectors.sequential.change_detector import ChangeDetector
 from detectors.sequential.thresholds import cusum_thresholds
-from detectors.sequential.watch import ChangeWatch
 
 
-class Cusum(ChangeWatch):
+class Cusum(ChangeDetector):
     """Flags a lasting shift of about one known size, says when it began, and then learns the new level.
 
     It takes the parameters of `shiryaev-roberts`, but `size` defaults to one deviation or a ratio of 2.

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from detectors.checks import require_between
 from detectors.compiled import Floats
 from detectors.errors import ParameterError
-from detectors.sequential.checks import require_between
 from detectors.sequential.families import GaussianMean
 
 # Beyond these, rounding in the linear system, or its size, would spoil the answer.

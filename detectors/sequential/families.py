@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from detectors.checks import as_series, as_shares, require_between, require_each
 from detectors.compiled import Floats
 from detectors.errors import ParameterError
-from detectors.sequential.checks import as_series, as_shares, require_between, require_each
 
 
 class Change(ABC):
@@ -176,6 +176,8 @@ class Exponential(_Rescaling):
 
 @dataclass(frozen=True)
 class _Counting(Change):
+    """A change in the mean of whole-numbered readings."""
+
     before: float
     after: float
     discrete = True

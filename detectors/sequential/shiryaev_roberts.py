@@ -3,11 +3,11 @@
 from typing import ClassVar
 
 from detectors.compiled import Floats
+from detectors.sequential.change_detector import ChangeDetector
 from detectors.sequential.thresholds import log_sr_thresholds
-from detectors.sequential.watch import ChangeWatch
 
 
-class ShiryaevRoberts(ChangeWatch):
+class ShiryaevRoberts(ChangeDetector):
     """Flags a small lasting shift, says when it began, and then learns the new level.
 
     By default it watches the series whitened and ranked, so it needs no knowledge of the sensor.

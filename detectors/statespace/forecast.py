@@ -6,15 +6,42 @@ Kalman filter, 2000), so a few particles do the work of thousands that sample th
 """
 
 import math
+from typing import Annotated
 
 import numpy as np
 
 from detectors.compiled import Floats, kernel
+from detectors.records import Record, Records
 
 PARTICLES = 16
 NODES = 30
-CHANCE, VARIANCE, SLOPE, POSTERIOR = range(4)
-"""The rows of a mixture: each normal's chance, its variance, d ln(chance)/d(1/dof), and its posterior."""
+
+
+class Normal(Record):
+    """One component of the mixture that stands for Student noise."""
+
+    chance: float
+    variance: float
+    slope: float  # d ln(chance) / d(1/dof)
+    posterior: float
+
+
+class Level(Record):
+    """The particles' means and variances of the level."""
+
+    means: Annotated[Floats, PARTICLES]
+    variances: Annotated[Floats, PARTICLES]
+
+
+class Particle(Record):
+    """One updated estimate of the level, before resampling."""
+
+    mean: float
+    variance: float
+    weight: float  # first its logarithm, then the running sum
+
+
+Mixture = Records[Normal]
 
 
 @kernel
@@ -28,8 +55,8 @@ def uniform(seed: int, counter: float, stream: int) -> float:
 
 
 @kernel
-def student_mixture(noise_variance: float, dof: float, mixture: Floats) -> int:
-    """Fill in the normals that make up the noise, down to a chance of 1e-15. Returns how many there are."""
+def student_mixture(noise_variance: float, dof: float, mixture: Mixture) -> Mixture:
+    """Fill in the normals that make up the noise, down to a chance of 1e-15. Returns those."""
     spacing = 1.2 * math.sqrt(2 / dof)
     log_weight = 3 * spacing
     weight, shrink = math.exp(log_weight), math.exp(-spacing)
@@ -38,38 +65,38 @@ def student_mixture(noise_variance: float, dof: float, mixture: Floats) -> int:
         log_chance = dof / 2 * (log_weight - weight + 1)
         if log_chance < -35 and weight < 1:
             break
-        mixture[CHANCE, used] = math.exp(log_chance)
-        mixture[VARIANCE, used] = noise_variance / weight
-        mixture[SLOPE, used] = -dof * log_chance
-        total += mixture[CHANCE, used]
-        mean_slope += mixture[CHANCE, used] * mixture[SLOPE, used]
+        mixture[used].chance = math.exp(log_chance)
+        mixture[used].variance = noise_variance / weight
+        mixture[used].slope = -dof * log_chance
+        total += mixture[used].chance
+        mean_slope += mixture[used].chance * mixture[used].slope
         log_weight, weight, used = log_weight - spacing, weight * shrink, used + 1
     for k in range(used):
-        mixture[CHANCE, k] /= total
-        mixture[SLOPE, k] -= mean_slope / total
-    return used
+        mixture[k].chance /= total
+        mixture[k].slope -= mean_slope / total
+    return mixture[:used]
 
 
 @kernel
-def tail(distance: float, level_variance: float, mixture: Floats, used: int) -> float:
+def tail(distance: float, level_variance: float, mixture: Mixture) -> float:
     """The chance that a reading falls farther than `distance` from the predicted level."""
     total = 0.0
-    for k in range(used):
-        total += mixture[CHANCE, k] * math.erfc(
-            distance / math.sqrt(2 * (level_variance + mixture[VARIANCE, k]))
+    for k in range(len(mixture)):
+        total += mixture[k].chance * math.erfc(
+            distance / math.sqrt(2 * (level_variance + mixture[k].variance))
         )
     return total
 
 
 @kernel
-def half_width(chance: float, start: float, level_variance: float, mixture: Floats, used: int) -> float:
+def half_width(chance: float, start: float, level_variance: float, mixture: Mixture) -> float:
     """The distance whose `tail` is `chance`, by Newton's method on logarithms from `start`."""
     distance = start
     for _ in range(100):
-        beyond, slope = tail(distance, level_variance, mixture, used), 0.0
-        for k in range(used):
-            z = distance / math.sqrt(level_variance + mixture[VARIANCE, k])
-            slope += mixture[CHANCE, k] * z * math.exp(-z * z / 2) * math.sqrt(2 / math.pi)
+        beyond, slope = tail(distance, level_variance, mixture), 0.0
+        for k in range(len(mixture)):
+            z = distance / math.sqrt(level_variance + mixture[k].variance)
+            slope += mixture[k].chance * z * math.exp(-z * z / 2) * math.sqrt(2 / math.pi)
         step = min(max(math.log(beyond / chance) * beyond / slope, -0.5), 0.5) if slope > 1e-300 else -0.5
         distance *= math.exp(step)
         if abs(step) < 0.02:
@@ -78,22 +105,22 @@ def half_width(chance: float, start: float, level_variance: float, mixture: Floa
 
 
 @kernel
-def explain(error: float, level_variance: float, mixture: Floats, used: int) -> None:
+def weigh_normals(error: float, level_variance: float, mixture: Mixture) -> None:
     """Fill in each normal's posterior chance of having made this prediction error."""
     total = 0.0
-    for k in range(used):
-        precision = 1 / (level_variance + mixture[VARIANCE, k])
+    for k in range(len(mixture)):
+        precision = 1 / (level_variance + mixture[k].variance)
         density = math.sqrt(precision) * math.exp(-error * error * precision / 2)
-        mixture[POSTERIOR, k] = mixture[CHANCE, k] * density
-        total += mixture[POSTERIOR, k]
-    for k in range(used):
-        mixture[POSTERIOR, k] /= total
+        mixture[k].posterior = mixture[k].chance * density
+        total += mixture[k].posterior
+    for k in range(len(mixture)):
+        mixture[k].posterior /= total
 
 
 @kernel
-def moments(means: Floats, variances: Floats) -> tuple[float, float]:
+def moments(level: Level) -> tuple[float, float]:
     """The level's mean and variance over the particles."""
-    offset = 0.0
+    means, variances, offset = level.means, level.variances, 0.0
     for j in range(PARTICLES):
         offset += means[j] - means[0]
     mean, variance = means[0] + offset / PARTICLES, 0.0
@@ -103,37 +130,31 @@ def moments(means: Floats, variances: Floats) -> tuple[float, float]:
 
 
 @kernel
-def absorb(
-    value: float,
-    means: Floats,
-    variances: Floats,
-    mixture: Floats,
-    used: int,
-    seed: int,
-    counter: float,
-    moved: Floats,
+def resample(
+    value: float, level: Level, mixture: Mixture, seed: int, counter: float, moved: Records[Particle]
 ) -> None:
-    """Give each particle a normal from the `explain`ed mixture, update it, weight it and resample."""
-    offset, k, reached, largest = uniform(seed, counter, 1), 0, mixture[POSTERIOR, 0], -math.inf
+    """Give each particle a normal from the mixture's posterior, update it, weight it and resample."""
+    means, variances = level.means, level.variances
+    offset, k, reached, largest = uniform(seed, counter, 1), 0, mixture[0].posterior, -math.inf
     # Resampling leaves the particles in order of their last normal; a random odd stride breaks that tie.
     shuffle = int(uniform(seed, counter, 2) * PARTICLES * PARTICLES)
     for j in range(PARTICLES):
-        while reached < (j + offset) / PARTICLES and k < used - 1:
+        while reached < (j + offset) / PARTICLES and k < len(mixture) - 1:
             k += 1
-            reached += mixture[POSTERIOR, k]
+            reached += mixture[k].posterior
         source = (j * (shuffle | 1) + shuffle // PARTICLES) % PARTICLES
-        error, precision = value - means[source], 1 / (variances[source] + mixture[VARIANCE, k])
+        error, precision = value - means[source], 1 / (variances[source] + mixture[k].variance)
         gain = variances[source] * precision
-        moved[0, j], moved[1, j] = means[source] + gain * error, gain * mixture[VARIANCE, k]
-        odds = mixture[CHANCE, k] / max(mixture[POSTERIOR, k], 1e-100)
-        moved[2, j] = math.log(odds * math.sqrt(precision)) - error * error * precision / 2
-        largest = max(largest, moved[2, j])
+        moved[j].mean, moved[j].variance = means[source] + gain * error, gain * mixture[k].variance
+        odds = mixture[k].chance / max(mixture[k].posterior, 1e-100)
+        moved[j].weight = math.log(odds * math.sqrt(precision)) - error * error * precision / 2
+        largest = max(largest, moved[j].weight)
     total = 0.0
     for j in range(PARTICLES):
-        total += math.exp(moved[2, j] - largest)
-        moved[2, j] = total
+        total += math.exp(moved[j].weight - largest)
+        moved[j].weight = total
     offset, source = uniform(seed, counter, 3), 0
     for j in range(PARTICLES):
-        while moved[2, source] < (j + offset) / PARTICLES * total and source < PARTICLES - 1:
+        while moved[source].weight < (j + offset) / PARTICLES * total and source < PARTICLES - 1:
             source += 1
-        means[j], variances[j] = moved[0, source], moved[1, source]
+        means[j], variances[j] = moved[source].mean, moved[source].variance

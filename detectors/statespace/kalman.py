@@ -12,19 +12,17 @@ from detectors.statespace.native import Native, compile_model, equation
 
 def kalman_filter(model: Model, values: ArrayLike) -> Moments:
     """The state at each t given the values up to t. Exact for a linear normal model; NaN is missing."""
-    return Moments(*_moments(model, values)[:2])
+    return _moments(model, values, smooth=False)
 
 
 def kalman_smoother(model: Model, values: ArrayLike) -> Moments:
     """The state at each t given all the values. Exact for a linear normal model; NaN is missing."""
-    return Moments(*_moments(model, values)[2:])
+    return _moments(model, values, smooth=True)
 
 
-def _moments(model: Model, values: ArrayLike) -> Floats:
+def _moments(model: Model, values: ArrayLike, *, smooth: bool) -> Moments:
     numbers = checked_values(values)
-    moments = np.empty((4, len(numbers) + 1))
-    _run(compile_model(model, len(numbers)), model.theta, numbers, moments, np.empty((3, len(numbers) + 1)))
-    return moments
+    return Moments(*_run(compile_model(model, len(numbers)), model.theta, numbers, smooth))
 
 
 @kernel
@@ -43,15 +41,16 @@ def _linearise(
 
 
 @kernel
-def _run(native: Native, theta: Floats, values: Floats, moments: Floats, scratch: Floats) -> None:
+def _run(native: Native, theta: Floats, values: Floats, smooth: bool) -> tuple[Floats, Floats]:
+    means, variances, forecasts, pulls, unexplained = np.empty((5, len(values) + 1))
     mean, variance = native.initial_mean, native.initial_variance
-    moments[0, 0], moments[1, 0] = mean, variance
+    means[0], variances[0] = mean, variance
     for t in range(1, len(values) + 1):
         mean, slope, added = _linearise(native.transition, mean, variance, t, theta)
         predicted = slope * slope * variance + added
-        scratch[0, t] = mean
-        scratch[1, t] = variance * slope / predicted if predicted > 0 else 0.0
-        scratch[2, t] = variance * (added / predicted) if predicted > 0 else variance
+        forecasts[t] = mean
+        pulls[t] = variance * slope / predicted if predicted > 0 else 0.0
+        unexplained[t] = variance * (added / predicted) if predicted > 0 else variance
         variance = predicted
         if not math.isnan(values[t - 1]):
             expected, slope, added = _linearise(native.measurement, mean, variance, t, theta)
@@ -59,10 +58,10 @@ def _run(native: Native, theta: Floats, values: Floats, moments: Floats, scratch
             if total > 0:
                 mean += variance * slope / total * (values[t - 1] - expected)
                 variance *= added / total
-        moments[0, t], moments[1, t] = mean, variance
-    moments[2, -1], moments[3, -1] = mean, variance
-    for t in range(len(values) - 1, -1, -1):
-        pull = scratch[1, t + 1]
-        moments[2, t] = moments[0, t] + pull * (moments[2, t + 1] - scratch[0, t + 1])
+        means[t], variances[t] = mean, variance
+    for t in range(len(values) - 1 if smooth else -1, -1, -1):
+        pull = pulls[t + 1]
+        means[t] += pull * (means[t + 1] - forecasts[t + 1])
         # The usual P + J²(Σ - P⁻), arranged as a sum of positive terms.
-        moments[3, t] = scratch[2, t + 1] + pull * pull * moments[3, t + 1]
+        variances[t] = unexplained[t + 1] + pull * pull * variances[t + 1]
+    return means, variances

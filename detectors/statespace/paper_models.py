@@ -64,6 +64,8 @@ def growth(delta1: float = 0.5, delta2: float = 25.0, delta3: float = 8.0) -> Mo
 
 
 class Experiment(NamedTuple):
+    """One simulated data set of the paper."""
+
     model: Model
     """The model to fit, at the true parameters."""
     states: Floats

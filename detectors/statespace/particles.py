@@ -21,14 +21,14 @@ def particle_filter(model: Model, values: ArrayLike, *, particles: int = 1000, s
 def particle_smoother(model: Model, values: ArrayLike, *, particles: int = 100, seed: int = 0) -> Floats:
     """Row t holds equally likely draws of the state at t, given all the values. Each t costs `particles`²."""
     native, cloud = _filtered(model, values, particles, seed)
-    _go_back(native, model.theta, cloud, smoothed := np.empty_like(cloud))
+    _backward_pass(native, model.theta, cloud, smoothed := np.empty_like(cloud))
     return smoothed
 
 
 def particle_path(model: Model, values: ArrayLike, *, particles: int = 1000, seed: int = 0) -> Floats:
     """One draw of the whole path at t = 0 … T, given all the values."""
     native, cloud = _filtered(model, values, particles, seed)
-    _go_back(native, model.theta, cloud, path := np.empty((len(cloud), 1)))
+    _backward_pass(native, model.theta, cloud, path := np.empty((len(cloud), 1)))
     return path.ravel()
 
 
@@ -42,7 +42,7 @@ def _filtered(model: Model, values: ArrayLike, particles: int, seed: int) -> tup
         )
     native, cloud = compile_model(model, len(numbers)), np.empty((len(numbers) + 1, particles))
     seed_kernels(np.random.default_rng(seed))
-    lost_at = _go_forward(native, model.theta, numbers, cloud)
+    lost_at = _forward_pass(native, model.theta, numbers, cloud)
     if lost_at:
         raise InputError(
             f"the value at index {lost_at - 1} is impossible for every particle under this model"
@@ -77,7 +77,7 @@ def _resample(source: Floats, weights: Floats, chosen: Floats) -> None:
 
 
 @kernel
-def _go_forward(native: Native, theta: Floats, values: Floats, cloud: Floats) -> int:
+def _forward_pass(native: Native, theta: Floats, values: Floats, cloud: Floats) -> int:
     """Returns the t at which no particle survived, or 0."""
     count = cloud.shape[1]
     moved, weights = np.empty(count), np.empty(count)
@@ -98,7 +98,7 @@ def _go_forward(native: Native, theta: Floats, values: Floats, cloud: Floats) ->
 
 
 @kernel
-def _go_back(native: Native, theta: Floats, cloud: Floats, smoothed: Floats) -> None:
+def _backward_pass(native: Native, theta: Floats, cloud: Floats, smoothed: Floats) -> None:
     """Fill `smoothed`, which has a column for each particle or, for a single path, just one."""
     count, followed = cloud.shape[1], smoothed.shape[1]
     links, weights = np.empty(count), np.empty(count)

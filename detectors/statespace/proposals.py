@@ -13,6 +13,8 @@ from detectors.statespace.native import Native, equation, lean_kernel, log_prior
 
 
 class Chain(NamedTuple):
+    """One Markov chain: its model, its data, and its present path and parameters."""
+
     native: Native
     values: Floats
     path: Floats

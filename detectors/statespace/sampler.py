@@ -84,15 +84,15 @@ def sample(
     marks = np.linspace(0, half, paths_per_half + 1).round().astype(int).tolist()
     accepted = 0
     for c, random in enumerate(np.random.Generator(np.random.SFC64(seed)).spawn(chains)):
-        walker = _Walker(model, numbers, proposal, spread, guide, random)
-        walker.start(start, rounds)
-        walker.prepare(sweeps)
-        walker.advance(sweeps - 2 * half, progress=progress)
+        runner = _ChainRunner(model, numbers, proposal, spread, guide, random)
+        runner.start(start, rounds)
+        runner.prepare(sweeps)
+        runner.advance(sweeps - 2 * half, progress=progress)
         for h in range(2):
             for p, (before, after) in enumerate(pairwise(marks)):
-                accepted += walker.advance(after - before, before, moments[c, h], progress)
-                kept[c, h, p] = walker.chain.path
-        thetas[c] = walker.thetas[-2 * half :].reshape(thetas[c].shape)
+                accepted += runner.advance(after - before, before, moments[c, h], progress)
+                kept[c, h, p] = runner.chain.path
+        thetas[c] = runner.thetas[-2 * half :].reshape(thetas[c].shape)
     if not (np.isfinite(moments).all() and np.isfinite(thetas).all()):
         raise InputError(
             "the chain reached numbers that are not finite: check the model against these values"
@@ -132,7 +132,7 @@ def _checked_guide(guide: Moments, length: int, proposal: str | None) -> Moments
     return Moments(mean, variance)
 
 
-class _Walker:
+class _ChainRunner:
     """One chain, and the parameters that it has visited since `prepare`."""
 
     def __init__(

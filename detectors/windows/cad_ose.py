@@ -7,15 +7,26 @@ from pydantic import Field, model_validator
 
 from detectors.algorithm import LARGEST_VALUE, Algorithm, Batch, Finding, Verdicts, plain
 from detectors.compiled import Floats, kernel
+from detectors.records import Record, record_at
 from detectors.windows.contexts import new_scratch, step
 from detectors.windows.rules import open_rules, rules_width
 
-# Then the warm-up's readings, if the range has to be learnt, and the rules.
-_SEEN, _CALM, _LOW, _LEVEL_HEIGHT, _WARMUP_VALUES = range(5)
 _FURTHEST_LEVEL = 2.0**28 - 1  # whose symbols still fit a 64-bit mask
 _HEADROOM = 1.1
 _LEVEL_IN_DEVIATIONS = 12
 _MEAN_BEND_OF_UNIT_NOISE = 1.954  # √(12/π), the mean size of a second difference
+
+
+class _State(Record):
+    """The start of a row. The warm-up's readings follow, if the range has to be learnt, and the rules."""
+
+    seen: float
+    calm: float  # readings in a row below the threshold
+    low: float
+    level_height: float
+
+
+_WARMUP_VALUES = _State.width
 
 
 class CadOse(Algorithm):
@@ -92,6 +103,8 @@ class CadOse(Algorithm):
 
 
 class _Settings(NamedTuple):
+    """The parameters as the kernel takes them."""
+
     low: float
     high: float
     threshold: float
@@ -107,23 +120,23 @@ class _Settings(NamedTuple):
 def _walk(settings: _Settings, states: Floats, batch: Batch, out: Verdicts) -> None:
     scratch, rules_start = new_scratch(settings.max_rules), _WARMUP_VALUES + settings.warmup
     for i, row in enumerate(batch.rows):
-        state, pending = states[row], batch.values[i : i + 1]
-        state[_SEEN] += 1
-        if state[_SEEN] <= settings.warmup:
-            state[_WARMUP_VALUES + int(state[_SEEN]) - 1] = batch.values[i]
-            if state[_SEEN] < settings.warmup:
+        state, pending = record_at(_State, states[row]), batch.values[i : i + 1]
+        state.seen += 1
+        if state.seen <= settings.warmup:
+            states[row, _WARMUP_VALUES + int(state.seen) - 1] = batch.values[i]
+            if state.seen < settings.warmup:
                 continue
             # Only now can the warm-up's readings be cut into levels and learnt from.
-            pending = state[_WARMUP_VALUES:rules_start]
-        if state[_LEVEL_HEIGHT] == 0:
-            state[_LOW], state[_LEVEL_HEIGHT] = _choose_levels(settings, pending)
-        rules = open_rules(state[rules_start:], settings.max_rules, settings.max_active)
+            pending = states[row, _WARMUP_VALUES:rules_start]
+        if state.level_height == 0:
+            state.low, state.level_height = _choose_levels(settings, pending)
+        rules = open_rules(states[row, rules_start:], settings.max_rules, settings.max_active)
         for value in pending:
-            symbols = _symbols((value - state[_LOW]) / state[_LEVEL_HEIGHT], settings.bits)
+            symbols = _symbols((value - state.low) / state.level_height, settings.bits)
             score = step(rules, scratch, symbols, settings.max_context)
-            if state[_CALM] >= settings.rest and state[_SEEN] > settings.warmup:
+            if state.calm >= settings.rest and state.seen > settings.warmup:
                 out.score[i], out.anomaly[i] = score, score > settings.threshold
-            state[_CALM] = state[_CALM] + 1 if score < settings.threshold else 0
+            state.calm = state.calm + 1 if score < settings.threshold else 0
 
 
 @kernel

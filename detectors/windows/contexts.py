@@ -11,13 +11,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from detectors.compiled import Ints, kernel
+from detectors.records import Record, Records, new_records
 from detectors.windows.rules import ACTIVE, CONTEXT, COUNT, MOST_CREDIT, MOST_HITS, SYMBOLS, Rules, forget
-from detectors.windows.set_key import set_key
+from detectors.windows.set_hash import set_hash
 
-# The columns of `Scratch.pairs`.
-_LEFT, _MASK, _RIGHT, _TURN, _BUCKET = range(5)
 _KNOWN, _KNOWN_AND_PROPOSED = -2, -1
 _RULE_MEMBER = 2**31  # added to a rule's number to make it a member of a set
+
+
+class _Pair(Record):
+    """A left and a right side that may become a rule."""
+
+    left: int
+    mask: int  # the context
+    right: int
+    turn: int  # its place in the order of adding, or negative if it is known
+    bucket: int
 
 
 class Scratch(NamedTuple):
@@ -29,7 +38,7 @@ class Scratch(NamedTuple):
     masks: Ints
     """The context of each expected rule."""
     fulfilled: Ints
-    pairs: Ints
+    pairs: Records[_Pair]
     """The distinct rules that a novel step knows or proposes."""
     buckets: NDArray[np.int32]
     """A hash table of 1 + the index into `pairs`; zeros between steps."""
@@ -41,7 +50,7 @@ def new_scratch(max_rules: int) -> Scratch:
     while size < 2 * max_rules:
         size *= 2
     lists = np.empty((3, max_rules), np.int64)
-    pairs = np.empty((max_rules + 1, 5), np.int64)
+    pairs = new_records(_Pair, max_rules + 1)
     return Scratch(
         np.zeros(max_rules, np.int64), lists[0], lists[1], lists[2], pairs, np.zeros(size, np.int32)
     )
@@ -138,13 +147,12 @@ def _learn(rules: Rules, scratch: Scratch, expected: int, symbols: int, max_cont
 
     proposed = new = 0
     for j in range(listed):
-        buckets[pairs[j, _BUCKET]] = 0
-        proposed += pairs[j, _TURN] != _KNOWN
-        if pairs[j, _TURN] >= 0:
-            for column in range(_BUCKET):
-                pairs[new, column] = pairs[j, column]
+        buckets[pairs[j].bucket] = 0
+        proposed += pairs[j].turn != _KNOWN
+        if pairs[j].turn >= 0:
+            pairs[new] = pairs[j]
             new += 1
-    for j in np.argsort(pairs[:new, _TURN].copy())[: len(rules.left) - count]:
+    for j in np.argsort(pairs[:new]["turn"].copy())[: len(rules.left) - count]:
         _add_rule(rules, scratch, expected, pairs[j])
         expected += 1
     return new / proposed
@@ -152,41 +160,47 @@ def _learn(rules: Rules, scratch: Scratch, expected: int, symbols: int, max_cont
 
 @kernel
 def _list_pair(
-    pairs: Ints, buckets: NDArray[np.int32], listed: int, left: int, mask: int, right: int, turn: int
+    pairs: Records[_Pair],
+    buckets: NDArray[np.int32],
+    listed: int,
+    left: int,
+    mask: int,
+    right: int,
+    turn: int,
 ) -> int:
     """Note a pair once, with its earliest turn, and return how many are listed."""
     mixed = ((left * 0x2545F4914F6CDD1D + mask) * 0x2545F4914F6CDD1D + right) * 0x2545F4914F6CDD1D
     bucket = (mixed >> 40) & (len(buckets) - 1)
     while buckets[bucket]:
         j = buckets[bucket] - 1
-        if pairs[j, _LEFT] == left and pairs[j, _MASK] == mask and pairs[j, _RIGHT] == right:
-            pairs[j, _TURN] = max(min(pairs[j, _TURN], turn), _KNOWN_AND_PROPOSED)
+        if pairs[j].left == left and pairs[j].mask == mask and pairs[j].right == right:
+            pairs[j].turn = max(min(pairs[j].turn, turn), _KNOWN_AND_PROPOSED)
             return listed
         bucket = (bucket + 1) & (len(buckets) - 1)
     buckets[bucket] = listed + 1
-    pairs[listed, _LEFT], pairs[listed, _MASK], pairs[listed, _RIGHT] = left, mask, right
-    pairs[listed, _TURN], pairs[listed, _BUCKET] = turn, bucket
+    pair = pairs[listed]
+    pair.left, pair.mask, pair.right, pair.turn, pair.bucket = left, mask, right, turn, bucket
     return listed + 1
 
 
 @kernel
-def _add_rule(rules: Rules, scratch: Scratch, expected: int, pair: Ints) -> None:
+def _add_rule(rules: Rules, scratch: Scratch, expected: int, pair: _Pair) -> None:
     """Append it to the rules, and to the expected ones, where the next may find its left side."""
     rule = rules.present[COUNT]
     rules.present[COUNT] += 1
-    rules.left[rule], rules.right[rule], rules.primary[rule] = pair[_LEFT], pair[_RIGHT], pair[_TURN] == 0
+    rules.left[rule], rules.right[rule], rules.primary[rule] = pair.left, pair.right, pair.turn == 0
     rules.hits[rule], rules.credit[rule], rules.rank[rule] = 0, 0, rule
     size = 0
     for j in range(rules.present[ACTIVE]):
-        if pair[_MASK] >> j & 1:
+        if pair.mask >> j & 1:
             rules.context[rule, size] = rules.present[CONTEXT + j]
             size += 1
     rules.context_size[rule] = size
     for j in range(expected):
-        if scratch.masks[j] == pair[_MASK] and rules.left[scratch.expected[j]] == pair[_LEFT]:
+        if scratch.masks[j] == pair.mask and rules.left[scratch.expected[j]] == pair.left:
             rules.rank[rule] = rules.rank[scratch.expected[j]]
             break
-    scratch.expected[expected], scratch.masks[expected] = rule, pair[_MASK]
+    scratch.expected[expected], scratch.masks[expected] = rule, pair.mask
 
 
 @kernel
@@ -235,7 +249,7 @@ def _side_key(symbols: int, context: NDArray[np.uint16]) -> int:
             count += 1
     for j, rule in enumerate(context):
         members[count + j] = _RULE_MEMBER + rule
-    return set_key(members)
+    return set_hash(members)
 
 
 @kernel

@@ -1,20 +1,39 @@
 """KNN-CAD and KNN-LDCD, conformal detectors on the distance to the nearest earlier windows."""
 
-from typing import ClassVar, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from detectors.algorithm import Algorithm, Batch, Finding, Verdicts
 from detectors.compiled import Floats, kernel
+from detectors.records import Record, record_at
 from detectors.windows.metric import fit_metric, measure, metric_size, reset_metric, workspace
 
-# Then a ring of 2 * warmup readings, a ring of past strangeness, and the metric.
-_SEEN, _HELD, _HISTORY = range(3)
 _STARTS_HOLD_OFF = 0.9965
 _CLEAR_MARGIN = 1.5
 # The reading that ends the warm-up costs (warmup * window)² / 2 multiplications.
 _MOST_WORK = 500_000
+
+
+class _State(Record):
+    """The start of a row. A ring of 2 * `warmup` readings, one of past strangeness and the metric follow."""
+
+    seen: float
+    held: float  # readings left of the hold-off
+
+
+_HISTORY = _State.width
+
+
+class _Settings(NamedTuple):
+    """The parameters as the kernel takes them."""
+
+    warmup: int
+    window: int
+    neighbours: int
+    counts_itself: bool
+    hold_off: int
 
 
 class KnnCad(Algorithm):
@@ -68,7 +87,12 @@ class KnnCad(Algorithm):
 
     def walk(self, states: Floats, batch: Batch, out: Verdicts) -> None:
         rest = self.warmup // 5 if self.hold_off else 0
-        _walk(self.warmup, self.window, self.neighbours, int(self._counts_itself), rest, states, batch, out)
+        _walk(
+            _Settings(self.warmup, self.window, self.neighbours, self._counts_itself, rest),
+            states,
+            batch,
+            out,
+        )
         if self.threshold is not None:
             out.anomaly[:] = out.score >= self.threshold
 
@@ -88,22 +112,15 @@ class KnnLdcd(KnnCad):
 
 
 @kernel
-def _walk(
-    warmup: int,
-    window: int,
-    neighbours: int,
-    itself: int,
-    rest: int,
-    states: Floats,
-    batch: Batch,
-    out: Verdicts,
-) -> None:
+def _walk(settings: _Settings, states: Floats, batch: Batch, out: Verdicts) -> None:
+    warmup, window, neighbours, counts_itself, hold_off = settings
     members, kept = warmup - window, 2 * warmup
     reference, latest = np.empty(warmup - 1), np.empty(window)
     distances, nearest, work = np.empty(members), np.empty(neighbours), workspace(window)
     for i, row in enumerate(batch.rows):
-        seen = int(states[row, _SEEN]) + 1
-        states[row, _SEEN] = seen
+        state = record_at(_State, states[row])
+        state.seen += 1
+        seen = int(state.seen)
         states[row, _HISTORY + (seen - 1) % kept] = batch.values[i]
         if seen < warmup:
             continue
@@ -131,13 +148,13 @@ def _walk(
         recent[(seen - warmup) % members] = strangeness
 
         out.anomaly[i] = strangeness > _CLEAR_MARGIN * strangest
-        if states[row, _HELD] > 0:
-            states[row, _HELD] -= 1
+        if state.held > 0:
+            state.held -= 1
             out.score[i] = 0.5
         else:
-            out.score[i] = 1 - (members - tamer) / (members + 1) if itself else tamer / members
+            out.score[i] = 1 - (members - tamer) / (members + 1) if counts_itself else tamer / members
             if out.score[i] >= _STARTS_HOLD_OFF:
-                states[row, _HELD] = rest
+                state.held = hold_off
 
 
 @kernel

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from detectors.compiled import Flags
+from detectors.downsample import MOST_MARKS, POINT, STRETCHES, Points, points_of
+from detectors.downsample import downsample as thin
 from detectors.plotting import draw
-from detectors.thinning import MOST_MARKS, POINT, STRETCHES, Points, points_of, thin
 from processor.engine import Alert, Disposition, RuleVerdicts
 from processor.reports.page import Section
 from processor.text import counted

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import detectors
 from detectors.algorithm import Batch
 from detectors.windows.rules import ACTIVE, CONTEXT, COUNT, forget, open_rules, rules_width
-from detectors.windows.set_key import set_key
+from detectors.windows.set_hash import set_hash
 
 
 def key(members):
@@ -58,7 +58,7 @@ def noise(count, seed=0):
 
 @given(st.sets(st.integers(0, 62) | st.integers(2**31, 2**32 - 1), max_size=30))
 def test_the_tie_break_is_sha1(members):
-    assert set_key(np.array(sorted(members), np.int64)) + 2**63 == key(members)
+    assert set_hash(np.array(sorted(members), np.int64)) + 2**63 == key(members)
 
 
 @settings(max_examples=30)

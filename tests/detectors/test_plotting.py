@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 
 import detectors
 from detectors import Verdicts
+from detectors.downsample import POINT, downsample
 from detectors.plotting import plot_detections
-from detectors.thinning import POINT, thin
 
 
 def layers(figure):
@@ -39,16 +39,16 @@ def test_a_million_readings_keep_every_spike_and_alarm():
 
 
 @given(seed=st.integers(0, 99), cut=st.integers(0, 2000))
-def test_thinning_as_tracks_grow_keeps_what_thinning_once_keeps(seed, cut):
+def test_downsampling_as_tracks_grow_keeps_what_downsampling_once_keeps(seed, cut):
     rng = np.random.default_rng(seed)
     points = np.zeros(4000, POINT)
     points["track"], points["index"] = np.divmod(np.arange(4000), 2000)
     points["value"], points["score"] = rng.normal(size=(2, 4000))
     points["alarm"], points["warming"] = rng.random(4000) < 0.01, points["index"] < 333
     early = points["index"] < cut
-    grown = np.concatenate([thin(points[early], 16), points[~early]])
-    twice = thin(grown[np.argsort(grown["track"], kind="stable")], 16)
-    assert twice.tolist() == thin(points, 16).tolist()
+    grown = np.concatenate([downsample(points[early], 16), points[~early]])
+    twice = downsample(grown[np.argsort(grown["track"], kind="stable")], 16)
+    assert twice.tolist() == downsample(points, 16).tolist()
     assert twice["alarm"].sum() == points["alarm"].sum()
 
 

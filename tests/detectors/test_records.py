@@ -36,7 +36,7 @@ def test_a_kernel_writes_through_named_fields():
         alarms[1].seen, alarms[1].open = 3, True
         track = record_at(Track, row)
         track.y, track.end.x, track.grid[1, 0] = 1, 2, 3
-        records_in(Point, row[8:])[1].y = 4
+        records_in(Point, row[8:], 2)[1].y = 4
 
     alarms, row = Alarm.zeros(2), np.zeros(12)
     fill(alarms, row)

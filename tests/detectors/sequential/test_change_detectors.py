@@ -9,7 +9,7 @@ from detectors.algorithm import Finding
 from detectors.mixtures import change_test
 from detectors.sequential import GaussianMean, cusum_path, cusum_threshold, shiryaev_roberts_path
 from detectors.sequential import shiryaev_roberts_threshold as sr_threshold
-from detectors.sequential.baseline import normal_scores
+from detectors.sequential.whitening import normal_scores
 from tests.support.telemetry import ORDINARY, autoregressive, delays, long_run_gap, time_to_false_alarm
 from tests.support.yakir_theory import SIX_POINTS
 

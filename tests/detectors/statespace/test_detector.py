@@ -29,9 +29,8 @@ def test_it_catches_spikes_on_a_wandering_level_that_pewma_misses_at_the_same_ra
 @pytest.mark.parametrize("dof", [2.0, 4.0, 30.0, 200.0])
 @pytest.mark.parametrize("chance", [0.1, 1e-5, 1e-12])
 def test_the_band_of_a_known_level_is_students(dof, chance):
-    mixture = np.empty((4, forecast.NODES))
-    used = forecast.student_mixture(1.0, dof, mixture)
-    edge = forecast.half_width(chance, 1.0, 0.0, mixture, used)
+    mixture = forecast.student_mixture(1.0, dof, forecast.Normal.zeros(forecast.NODES))
+    edge = forecast.half_width(chance, 1.0, 0.0, mixture)
     assert 2 * stats.t.sf(edge, dof) == pytest.approx(chance, rel=0.05)
 
 

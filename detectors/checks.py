@@ -1,4 +1,4 @@
-"""Checks of the arguments that the procedures and tests share."""
+"""Checks of the arguments that the detectors, procedures and tests share."""
 
 import numpy as np
 from numpy.typing import ArrayLike

@@ -37,11 +37,11 @@ def points_of(x: Ints, values: Floats, verdicts: Verdicts) -> Points:
     return points
 
 
-def thin(points: Points, stretches: int = STRETCHES) -> Points:
+def downsample(points: Points, stretches: int = STRETCHES) -> Points:
     """Cut each track into at most so many stretches, and keep the lowest, highest and strangest of each.
 
-    `points` are sorted by track and index. Stretches are a power of two long, so that thinning a track
-    again after it has grown keeps the same extremes as thinning it once at the end.
+    `points` are sorted by track and index. Stretches are a power of two long, so that downsampling a
+    track again after it has grown keeps the same extremes as doing it once at the end.
     """
     if not len(points):
         return points

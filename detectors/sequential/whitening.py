@@ -5,103 +5,108 @@ latest ones removes the shape of the noise. A reading is always scored before it
 """
 
 import math
+from typing import Annotated
 
 import numpy as np
 from numpy.typing import NDArray
 
 from detectors.compiled import Floats, kernel
-
-Residuals = NDArray[np.float32]
+from detectors.records import Record
 
 MEMORY = 2000
 _ORDER = 4
 _SIZE = _ORDER + 1
 _TRIAL, _FIRST_FIT, _REFIT_EVERY = 20, 50, 25
 _OUTLYING = 6.0
-_WAKING, _FEW_RANKS = 20, 30
+_PAUSE_ON_MOVING, _FEW_RANKS = 20, 30
 _LARGEST_RESIDUAL = 3e38
-
-_SINCE_CENTRED, _LEARNT, _RANKED, _RESOLUTION, _NOISE, _PAUSE, _TRIED, _TRIAL_VARIANCE, _LATEST = range(9)
-_MEAN = _LATEST + _SIZE
-_COVARIANCE = _MEAN + _SIZE
-_COEFFICIENTS = _COVARIANCE + _SIZE * _SIZE
-MODEL_WIDTH = _COEFFICIENTS + _ORDER
-RESIDUALS_WIDTH = MEMORY // 2
-"""The last slots of a row. Ranks need few digits, so each slot holds two residuals."""
 FIRST_SCORED = 2 * _SIZE + _TRIAL + _FIRST_FIT
 
 
-def residuals_of(states: Floats) -> Residuals:
-    """The rows as single precision; the last `MEMORY` numbers of each are its residuals."""
-    return states.view(np.float32)
+class Whitener(Record):
+    """The autoregression and the latest residuals of one series."""
+
+    since_centred: float
+    learnt: float
+    ranked: float
+    resolution: float
+    noise: float
+    pause: float
+    tried: float
+    trial_variance: float
+    latest: Annotated[Floats, _SIZE]  # by lag
+    mean: Annotated[Floats, _SIZE]
+    covariance: Annotated[Floats, _SIZE, _SIZE]  # only the lower triangle
+    coefficients: Annotated[Floats, _ORDER]
+    residuals: Annotated[NDArray[np.float32], MEMORY]  # ranks need few digits
 
 
 @kernel
-def observe(model: Floats, residuals: Residuals, value: float) -> tuple[float, float, float]:
+def observe(model: Whitener, value: float) -> tuple[float, float, float]:
     """The value's residual, normal score and squared normal score; NaN while there is no basis for them."""
-    step = abs(value - model[_LATEST])
-    if model[_SINCE_CENTRED] > 0 and step > 0 and not 0 < model[_RESOLUTION] < step:
-        model[_RESOLUTION] = step
+    step = abs(value - model.latest[0])
+    if model.since_centred > 0 and step > 0 and not 0 < model.resolution < step:
+        model.resolution = step
     for i in range(_ORDER, 0, -1):
-        model[_LATEST + i] = model[_LATEST + i - 1]
-    model[_LATEST] = value
-    model[_SINCE_CENTRED] += 1
-    averaged = model[_SINCE_CENTRED] - _SIZE
+        model.latest[i] = model.latest[i - 1]
+    model.latest[0] = value
+    model.since_centred += 1
+    averaged = model.since_centred - _SIZE
     if averaged <= 0:
         for i in range(_SIZE):
-            model[_MEAN + i] = model[_LATEST + i]
+            model.mean[i] = model.latest[i]
         return np.nan, np.nan, np.nan
 
     # Allowing for the error of a young mean makes these recursive residuals, which are uncorrelated.
     certainty = averaged / (averaged + 1)
     residual = _residual(model) * math.sqrt(certainty)
-    fitted = model[_LEARNT] >= _FIRST_FIT
-    if _wakes(model):
+    fitted = model.learnt >= _FIRST_FIT
+    if _starts_moving(model):
         # With no scale yet, a step cannot be told from noise: give the detector time to find out.
         if not fitted:
             recentre(model)
-        model[_PAUSE] = _WAKING if fitted else 1
-        doubt_dynamics(model)
-    if model[_PAUSE] > 0:
-        model[_PAUSE] -= 1
+        model.pause = _PAUSE_ON_MOVING if fitted else 1
+        discount_fit(model)
+    if model.pause > 0:
+        model.pause -= 1
     else:
         _learn(model, 1 / min(averaged + 1, MEMORY), certainty)
     if not fitted:
         return np.nan, np.nan, np.nan
-    score, square = _rank(model, residuals, residual)
+    score, square = _rank(model, residual)
     return residual, score, square
 
 
 @kernel
-def recentre(model: Floats) -> None:
+def recentre(model: Whitener) -> None:
     """Learn the level afresh from the readings to come. The next five get no score."""
-    model[_SINCE_CENTRED] = model[_PAUSE] = 0
+    model.since_centred = model.pause = 0
 
 
 @kernel
-def forget_noise(model: Floats) -> None:
+def forget_noise(model: Whitener) -> None:
     """Rank the residuals to come only among themselves."""
-    model[_RANKED] = 0
+    model.ranked = 0
 
 
 @kernel
-def doubt_dynamics(model: Floats) -> None:
+def discount_fit(model: Whitener) -> None:
     """Let the readings to come outweigh the autoregression learnt so far."""
-    model[_LEARNT] = min(model[_LEARNT], _FIRST_FIT)
+    model.learnt = min(model.learnt, _FIRST_FIT)
 
 
 @kernel
-def usual_noise(model: Floats) -> float:
+def usual_noise(model: Whitener) -> float:
     """The residuals' root mean square."""
-    return math.sqrt(model[_NOISE])
+    return math.sqrt(model.noise)
 
 
 @kernel
-def step_response(model: Floats, readings: float) -> float:
+def step_response(model: Whitener, readings: float) -> float:
     """What the residuals add up to over the first `readings` of a unit step in the level."""
     total = readings
     for i in range(_ORDER):
-        total -= model[_COEFFICIENTS + i] * max(readings - i - 1, 0.0)
+        total -= model.coefficients[i] * max(readings - i - 1, 0.0)
     return max(total, 1.0)
 
 
@@ -131,73 +136,73 @@ def _normal_quantile(probability: float) -> tuple[float, float]:
 
 
 @kernel
-def _centred(model: Floats, lag: int) -> float:
-    return model[_LATEST + lag] - model[_MEAN + lag]
+def _centred(model: Whitener, lag: int) -> float:
+    return model.latest[lag] - model.mean[lag]
 
 
 @kernel
-def _residual(model: Floats) -> float:
+def _residual(model: Whitener) -> float:
     """A spike would echo through the next residuals, so wild lags are left out if that fits better."""
     plain = cleaned = _centred(model, 0)
     tame = 0.0
     for lag in range(_ORDER, 0, -1):
         past = _centred(model, lag)
-        if past * past <= _OUTLYING**2 * model[_COVARIANCE]:
+        if past * past <= _OUTLYING**2 * model.covariance[0, 0]:
             tame = past
-        plain -= model[_COEFFICIENTS + lag - 1] * past
-        cleaned -= model[_COEFFICIENTS + lag - 1] * tame
+        plain -= model.coefficients[lag - 1] * past
+        cleaned -= model.coefficients[lag - 1] * tame
     return plain if abs(plain) <= abs(cleaned) else cleaned
 
 
 @kernel
-def _wakes(model: Floats) -> bool:
+def _starts_moving(model: Whitener) -> bool:
     """Whether a series that has only ever stood still has just moved."""
-    if model[_COVARIANCE] > 0 or model[_LATEST] == model[_LATEST + 1]:
+    if model.covariance[0, 0] > 0 or model.latest[0] == model.latest[1]:
         return False
-    return model[_LATEST + 1] == model[_LATEST + 2] == model[_LATEST + 3] == model[_LATEST + 4]
+    return model.latest[1] == model.latest[2] == model.latest[3] == model.latest[4]
 
 
 @kernel
-def _learn(model: Floats, level_weight: float, certainty: float) -> None:
-    if model[_COVARIANCE] == 0 and _centred(model, 0) != 0:
+def _learn(model: Whitener, level_weight: float, certainty: float) -> None:
+    if model.covariance[0, 0] == 0 and _centred(model, 0) != 0:
         forget_noise(model)  # The residuals of a series at rest say nothing about it in motion.
-    model[_LEARNT] += 1
-    weight = 1 / min(model[_LEARNT], MEMORY)
+    model.learnt += 1
+    weight = 1 / min(model.learnt, MEMORY)
     excess = 1.0
-    variance = model[_COVARIANCE] if model[_LEARNT] > 10 else model[_TRIAL_VARIANCE]
+    variance = model.covariance[0, 0] if model.learnt > 10 else model.trial_variance
     if variance > 0:
         for i in range(_SIZE):
             excess = max(excess, _centred(model, i) ** 2 / (_OUTLYING**2 * variance))
     for i in range(_SIZE):
         for j in range(i + 1):
-            slot = _COVARIANCE + i * _SIZE + j
             if excess > 1:
                 # One spike would dictate the coefficients for ages, so it may only widen the scale.
-                model[slot] *= 1 + weight * _OUTLYING**2
+                model.covariance[i, j] *= 1 + weight * _OUTLYING**2
             else:
-                model[slot] += weight * (certainty * _centred(model, i) * _centred(model, j) - model[slot])
+                product = certainty * _centred(model, i) * _centred(model, j)
+                model.covariance[i, j] += weight * (product - model.covariance[i, j])
     for i in range(_SIZE):
-        model[_MEAN + i] += level_weight * _centred(model, i) / math.sqrt(excess)
-    if excess > 1 and model[_LEARNT] < _FIRST_FIT + _FEW_RANKS:
+        model.mean[i] += level_weight * _centred(model, i) / math.sqrt(excess)
+    if excess > 1 and model.learnt < _FIRST_FIT + _FEW_RANKS:
         recentre(model)  # No detector could notice a step in time yet.
-    if model[_LEARNT] == _TRIAL and not model[_TRIED]:
+    if model.learnt == _TRIAL and not model.tried:
         # Nothing could vet the very first readings, so they serve only to vet the next.
-        model[_TRIED], model[_TRIAL_VARIANCE], model[_LEARNT] = 1.0, model[_COVARIANCE], 0.0
-        model[_COVARIANCE:_COEFFICIENTS] = 0
+        model.tried, model.trial_variance, model.learnt = 1.0, model.covariance[0, 0], 0.0
+        model.covariance[:] = 0
         recentre(model)
-    if model[_LEARNT] >= _FIRST_FIT and model[_LEARNT] % _REFIT_EVERY == 0:
+    if model.learnt >= _FIRST_FIT and model.learnt % _REFIT_EVERY == 0:
         _refit(model)
 
 
 @kernel
-def _refit(model: Floats) -> None:
+def _refit(model: Whitener) -> None:
     """Solve the normal equations by Gauss–Jordan elimination; keep the old fit if they are singular."""
     system = np.empty((_ORDER, _SIZE))
     for i in range(_ORDER):
         for j in range(_ORDER):
-            system[i, j] = model[_COVARIANCE + (max(i, j) + 1) * _SIZE + min(i, j) + 1]
-        system[i, i] += 1e-8 * model[_COVARIANCE]
-        system[i, _ORDER] = model[_COVARIANCE + (i + 1) * _SIZE]
+            system[i, j] = model.covariance[max(i, j) + 1, min(i, j) + 1]
+        system[i, i] += 1e-8 * model.covariance[0, 0]
+        system[i, _ORDER] = model.covariance[i + 1, 0]
     for pivot in range(_ORDER):
         if not system[pivot, pivot] > 1e-290:
             return
@@ -208,28 +213,28 @@ def _refit(model: Floats) -> None:
                     system[i, j] -= factor * system[pivot, j]
     persistence = 0.0
     for i in range(_ORDER):
-        model[_COEFFICIENTS + i] = system[i, _ORDER] / system[i, i]
-        persistence += model[_COEFFICIENTS + i]
+        model.coefficients[i] = system[i, _ORDER] / system[i, i]
+        persistence += model.coefficients[i]
     # Least squares underrates persistence by this much (Kendall 1954), and what it leaves looks like shifts.
-    model[_COEFFICIENTS] += (1 + 3 * persistence) / min(model[_LEARNT], MEMORY)
+    model.coefficients[0] += (1 + 3 * persistence) / min(model.learnt, MEMORY)
 
 
 @kernel
-def _rank(model: Floats, residuals: Residuals, residual: float) -> tuple[float, float]:
-    count = int(min(model[_RANKED], MEMORY))
+def _rank(model: Whitener, residual: float) -> tuple[float, float]:
+    residuals, count = model.residuals, int(min(model.ranked, MEMORY))
     stored = min(max(residual, -_LARGEST_RESIDUAL), _LARGEST_RESIDUAL)
     # Equal readings of a coarse sensor differ in their residuals only by the drift of the fit: tie them.
-    slack = min(model[_RESOLUTION], _LARGEST_RESIDUAL) / 8
+    slack = min(model.resolution, _LARGEST_RESIDUAL) / 8
     low, high = np.float32(stored - slack), np.float32(stored + slack)
     below = reached = np.int32(0)
     for i in range(count):
         # Staying in 32 bits doubles the width of the vectorised loop.
         below = np.int32(below + np.int32(residuals[i] < low))
         reached = np.int32(reached + np.int32(residuals[i] <= high))
-    residuals[int(model[_RANKED] % MEMORY)] = stored
-    model[_RANKED] += 1
+    residuals[int(model.ranked % MEMORY)] = stored
+    model.ranked += 1
     square = residual * residual
-    if count > 10 and model[_NOISE] > 0:
-        square = min(square, _OUTLYING**2 * model[_NOISE])
-    model[_NOISE] += (square - model[_NOISE]) / (count + 1)
+    if count > 10 and model.noise > 0:
+        square = min(square, _OUTLYING**2 * model.noise)
+    model.noise += (square - model.noise) / (count + 1)
     return normal_scores(int(below) / (count + 1), (int(reached) + 1) / (count + 1))

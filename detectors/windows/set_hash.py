@@ -15,7 +15,7 @@ _LONGEST_MEMBER = 12  # characters
 
 
 @kernel
-def set_key(members: Ints) -> int:
+def set_hash(members: Ints) -> int:
     """The digest's first 8 bytes less 2⁶³, for increasing members from 0 to 2³² - 1."""
     text = np.zeros(_LONGEST_MEMBER * len(members) + 2 + 72, np.uint8)
     text[0], length = _LIST, 1

@@ -11,8 +11,8 @@ import numpy as np
 
 from detectors.calibrated import LONGEST_RUN, SHORTEST_RUN, Calibrated
 from detectors.registry import algorithm_class, types
+from detectors.sequential.change_detector import ChangeDetector
 from detectors.sequential.simulation import horizon, simulate_delays
-from detectors.sequential.watch import ChangeWatch
 from detectors.spans import format_span, milliseconds
 from processor.cli.false_alarm_check import Check, Trial
 from processor.cli.options import FileFlags, InputFile, Params, configure_detector, parse_interval
@@ -70,7 +70,7 @@ def calibrate(
     if detector in types() and not issubclass(algorithm_class(detector), Calibrated):
         raise UserError(f"{detector} has no false-alarm rate to calibrate; try shiryaev-roberts or cusum")
     algorithm = cast(Calibrated, configure_detector(detector, (*param, *rate)))
-    if file is None and not isinstance(algorithm, ChangeWatch):
+    if file is None and not isinstance(algorithm, ChangeDetector):
         raise UserError(f"{detector} has no single threshold; give a file of healthy data to check it on")
     every = algorithm.false_alarm_every
     run_length = every if isinstance(every, int) else None
@@ -92,7 +92,7 @@ def calibrate(
         for readings in read_file(file, reading):
             trial.feed(readings)
         checks, run_length = trial.checks(), run_length or trial.typical_run_length()
-    design = _design(algorithm, run_length) if isinstance(algorithm, ChangeWatch) and run_length else None
+    design = _design(algorithm, run_length) if isinstance(algorithm, ChangeDetector) and run_length else None
 
     if json:
         about = {"schema": 1, "detector": detector, "false_alarm_every": format_span(every)}
@@ -103,7 +103,7 @@ def calibrate(
         sys.stdout.write("\n\n".join("\n".join(lines) for lines in sections if lines) + "\n")
 
 
-def _design(watch: ChangeWatch, run_length: int) -> _Design:
+def _design(watch: ChangeDetector, run_length: int) -> _Design:
     watch = watch.model_copy(update={"false_alarm_every": run_length})
     levels = watch.log_thresholds(np.array([float(run_length)]))[0]
     delays = []

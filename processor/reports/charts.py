@@ -6,8 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from detectors.compiled import Flags
-from detectors.downsample import MOST_MARKS, POINT, STRETCHES, Points, points_of
-from detectors.downsample import downsample as thin
+from detectors.downsample import MOST_MARKS, POINT, STRETCHES, Points, downsample, points_of
 from detectors.plotting import draw
 from processor.engine import Alert, Disposition, RuleVerdicts
 from processor.reports.page import Section
@@ -57,7 +56,7 @@ class Charts:
             track.readings += count
         self._points.append(points)
         if sum(map(len, self._points)) > 2 * len(self._points[0]) + 100_000:
-            self._thin()
+            self._downsample()
 
     def add_alerts(self, alerts: Sequence[Alert], *, after_last_reading: bool = False) -> None:
         for alert in alerts:
@@ -80,7 +79,7 @@ class Charts:
 
     def sections(self, windows: Sequence[tuple[int, int]]) -> Iterator[Section]:
         """A chart for each series and rule, those with the most alarms first."""
-        points = self._thin()
+        points = self._downsample()
         starts = np.searchsorted(points["track"], np.arange(len(self._tracks) + 1))
         tracks = sorted(self._tracks.values(), key=lambda track: (-track.alarms, track.series))
         for track in tracks[:MOST_CHARTS]:
@@ -108,11 +107,11 @@ class Charts:
             self._tracks[series, rule] = _Track(len(self._tracks), series, rule)
         return self._tracks[series, rule]
 
-    def _thin(self) -> Points:
+    def _downsample(self) -> Points:
         points = np.concatenate(self._points)
         self._points.clear()
         stretches = min(STRETCHES, max(_FEWEST_STRETCHES, _PAGE_STRETCHES // max(1, len(self._tracks))))
-        self._points.append(thin(points[np.argsort(points["track"], kind="stable")], stretches))
+        self._points.append(downsample(points[np.argsort(points["track"], kind="stable")], stretches))
         return self._points[0]
 
 

@@ -14,6 +14,10 @@ from detectors.compiled import Flags, Floats, Ints
 # Larger magnitudes are scored as this one, so that sums of squares stay finite in every kernel.
 LARGEST_VALUE = 1e100
 
+# Values of `reason` on a reading that is not flagged. The last anomaly has not gone away, so its alarm
+# stays open; or it has lasted so long that the detector now takes it for normal.
+SUSTAINED, NEW_NORMAL = 255, 254
+
 
 class Batch(NamedTuple):
     """Readings of many series, in arrival order."""
@@ -63,6 +67,8 @@ class Finding(NamedTuple):
     lag: int
     deviation: float
     reason: int
+    duration_ms: int = 0
+    """From the onset to this reading; 0 if that is not known."""
 
 
 class Algorithm(BaseModel):
@@ -82,6 +88,12 @@ class Algorithm(BaseModel):
     """False if `lag` is always 0, which spares the engine from keeping the times of past readings."""
     directional: ClassVar[bool] = True
     """False if its anomalies have neither size nor sign, so that a rule cannot filter them by those."""
+    escalates: ClassVar[bool] = False
+    """True if, by default, a flag whose `deviation` is far larger than the last one's passes the debounce."""
+    thresholds: ClassVar[frozenset[str]] = frozenset()
+    """The parameters that may change without making a series' state meaningless."""
+    rule_defaults: ClassVar[dict[str, object]] = {}
+    """Parameters that a rule gets unless it gives its own, in place of the library's defaults."""
     example: ClassVar[dict[str, object]] = {}
     """Parameters under which it is armed within 600 readings and flags gross faults: the shared checks
     and the kernel warm-up use them."""
@@ -123,6 +135,10 @@ class Algorithm(BaseModel):
         shown, low, high = (plain(number, resolution) for number in (value, lower, upper))
         band = low if low == high else f"{low} to {high}"
         return f"{shown} is {'above' if value > upper else 'below'} the expected {band}"
+
+    def conclusions(self, state: Floats) -> list[str]:
+        """What has been learnt about one series, in plain words, for the console."""
+        return []
 
     def upgrade(self, version: int, state: Floats) -> Floats:
         """Convert a row saved under an earlier `state_version`."""

@@ -1,6 +1,7 @@
 """What detectors with a false-alarm rate share: the parameter, its conversion, and the score."""
 
 from datetime import timedelta
+from typing import ClassVar
 
 import numpy as np
 from pydantic import field_validator
@@ -37,6 +38,8 @@ class Calibrated(Algorithm):
 
     A duration such as `30d` is converted to readings by each series' observed rate.
     """
+
+    thresholds: ClassVar[frozenset[str]] = frozenset({"false_alarm_every"})
 
     false_alarm_every: Span = 100_000
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from detectors.spans import parse_span
 from processor.cli.options import configure_detector
 from processor.config import Config, Rule, load_config
-from processor.config.rule import DEFAULT_DETECTOR, MOST_STATE_BYTES, DetectorChoice
+from processor.config.rule import DEFAULT_DETECTOR, MOST_STATE_BYTES
 from processor.errors import UserError
 
 
@@ -18,7 +18,8 @@ def rules_from(
             raise UserError("--config brings its own rules; leave out --detector, --param and --debounce")
         return load_config(config, needs_kafka=False)
     kind = DEFAULT_DETECTOR if detector is None else detector
-    choice = DetectorChoice(kind, configure_detector(kind, params))
+    checked = configure_detector(kind, params)
+    choice = {"type": kind, **checked.model_dump(mode="json", exclude_unset=True)}
     try:
         span = None if debounce is None else parse_span(debounce)
     except ValueError as error:

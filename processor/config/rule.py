@@ -12,6 +12,7 @@ from unicodedata import normalize
 from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, model_validator
 
 import detectors
+from detectors.registry import algorithm_class
 from detectors.spans import Span
 from processor.config.section import Section, as_list
 
@@ -39,7 +40,7 @@ def _choose_detector(written: object) -> DetectorChoice:
         raise ValueError("should be a detector type, or a mapping such as {type: pewma, warmup: 30}")
     params = dict(written)
     kind = str(params.pop("type", DEFAULT_DETECTOR))
-    return DetectorChoice(kind, detectors.configure(kind, **params))
+    return DetectorChoice(kind, detectors.configure(kind, **algorithm_class(kind).rule_defaults | params))
 
 
 class Rule(Section):

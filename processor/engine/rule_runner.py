@@ -145,7 +145,7 @@ class RuleRunner:
         finding, score = _NO_FINDING, float(raised)
         if verdicts is not None and not self.policy.silence_ms:
             score, _, lower, upper, lag, deviation, reason = (column[i].item() for column in verdicts)
-            finding = Finding(value, lower, upper, lag, deviation, reason)
+            finding = Finding(value, lower, upper, lag, deviation, reason, change.time - change.onset)
         summary = self._algorithm.describe(finding) if raised else self._why_cleared()
         label = (self.rule.name, self.rule.detector.type, self.rule.severity)
         return _alert(series, label, change, score, Band.between(finding.lower, finding.upper), summary)

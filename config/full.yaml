@@ -38,6 +38,8 @@ alerts:
   topic: alerts
   max_age: 1h                 # learn from older readings, but do not publish their alarms
 
+assets: ['^(plant\d/[^/]+)/', '^(.+)/']   # the group is a series' asset; the first to match counts
+
 rules:                        # every matching rule applies; without any, `auto` watches everything
   - name: everything
     detector: {type: auto, false_alarm_every: 30d}

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, field_validator
 
 from detectors.spans import Duration
+from processor.config.assets import check_asset_pattern
 from processor.config.rule import MOST_STATE_BYTES, Rule
 from processor.config.section import Section, as_list
 from processor.config.security import Sasl, Tls
@@ -111,6 +112,11 @@ class Config(Section):
     """The topics to read. Required, except by `replay`."""
     alerts: Alerts = Alerts()
     """The output."""
+    assets: Annotated[
+        tuple[Annotated[str, AfterValidator(check_asset_pattern)], ...], BeforeValidator(as_list)
+    ] = ()
+    """Regular expressions whose group is a series' asset; the first to match counts.
+    Without them, the asset is the name up to its last `/`, or failing that its last `.`."""
     rules: Annotated[tuple[Rule, ...], BeforeValidator(as_list)] = Field((), validate_default=True)
     """Every rule that matches a series applies to it. Without rules, `auto` watches every series."""
     worker: Worker = Worker()

@@ -1,7 +1,7 @@
 """Readings in columns, as they travel between formats, files, frames and the engine."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 from typing import TypeVar
 
@@ -11,6 +11,11 @@ from numpy.typing import NDArray
 # The years 1 to 9999, which is what an alert can spell.
 EARLIEST_MS, LATEST_MS = -62_135_596_800_000, 253_402_300_799_999
 LONGEST_SERIES_NAME = 1024
+
+BAD_QUALITY = 1
+"""The flag of a reading whose sender gave no value that can be trusted. Its value is 0."""
+HISTORICAL = 2
+"""The flag of a reading that its sender had stored during an outage, and sends late."""
 
 _T = TypeVar("_T")
 
@@ -27,6 +32,8 @@ class Readings:
     """Epoch milliseconds, from `EARLIEST_MS` to `LATEST_MS`."""
     values: NDArray[np.float64]
     """Finite."""
+    flags: NDArray[np.uint8] | None = None
+    """For each reading, `BAD_QUALITY`, `HISTORICAL`, or 0 if it is usable. None if all are usable."""
 
     @classmethod
     def of(cls, rows: Iterable[tuple[str, int, float]]) -> "Readings":
@@ -48,7 +55,15 @@ class Readings:
     def take(self, which: NDArray[np.int64] | NDArray[np.bool_] | slice) -> "Readings":
         """The chosen readings, with only the names that they use."""
         used, series = np.unique(self.series[which], return_inverse=True)
-        return Readings([self.names[i] for i in used.tolist()], series, self.times[which], self.values[which])
+        names = [self.names[i] for i in used.tolist()]
+        flags = None if self.flags is None else self.flags[which]
+        return Readings(names, series, self.times[which], self.values[which], flags)
+
+    def usable(self) -> "Readings":
+        """Only the readings that have no flag."""
+        if self.flags is None:
+            return self
+        return replace(self.take(self.flags == 0) if self.flags.any() else self, flags=None)
 
 
 def factorise(items: list[_T]) -> tuple[list[_T], NDArray[np.int64]]:

@@ -1,14 +1,23 @@
 """A source: which topics to read, and how their messages become readings."""
 
 import re
-from datetime import UTC, datetime
-from typing import Annotated, Self
+from datetime import UTC, datetime, timedelta
+from typing import Annotated, Literal, Self
 from urllib.parse import unquote, urlsplit
 
-from pydantic import AfterValidator, ConfigDict, Field, SecretStr, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    SecretStr,
+    field_validator,
+    model_validator,
+)
 
 from detectors.errors import suggest
-from detectors.spans import Duration
+from detectors.spans import Duration, format_duration, parse_duration
 from processor.config.formats import FORMATS
 from processor.config.section import Section
 from processor.config.security import Tls
@@ -40,7 +49,21 @@ def _checked_path(path: str) -> str:
     return path
 
 
+def _parse_start(written: object) -> object:
+    if written in ("earliest", "latest"):
+        return written
+    try:
+        return parse_duration(written)
+    except ValueError:
+        raise ValueError(f"{written!r} is not earliest, latest or a duration such as 14d") from None
+
+
 MemberPath = Annotated[str, AfterValidator(_checked_path)]
+Start = Annotated[
+    Literal["earliest", "latest"] | timedelta,
+    PlainValidator(_parse_start),
+    PlainSerializer(lambda start: start if isinstance(start, str) else format_duration(start)),
+]
 
 
 class Paths(Section):
@@ -106,9 +129,11 @@ class Source(Section):
     model_config = ConfigDict(hide_input_in_errors=True)
 
     topic: str | None = None
-    """The topic to read, from its earliest offset the first time."""
+    """The topic to read."""
     pattern: str | None = None
     """Instead of `topic`: a regular expression that must match the whole name of each topic to read."""
+    start: Start = "earliest"
+    """Where to begin, the first time only: `earliest`, `latest`, or how far back, such as `14d`."""
     format: str = "json"
     """The encoding: `json`, `telegraf`, `influx`, `opcua`, `kepware`, `senml`, `sparkplug` or `avro`."""
     prefix: str = Field("", max_length=256)
@@ -123,6 +148,8 @@ class Source(Section):
     """For `avro`: the Schema Registry's URL, or a mapping with `url` and credentials."""
     reorder: Duration | None = None
     """Hold readings this long and sort them by time, for series that are spread over partitions."""
+    late: Literal["ignore", "score"] = "ignore"
+    """Whether a reading that is no newer than its series' latest is ignored, or scored as it arrives."""
 
     def reads(self, topic: str) -> bool:
         return topic == self.topic if self.pattern is None else bool(re.fullmatch(self.pattern, topic))

@@ -29,6 +29,8 @@ class Chunk:
     """Every sensor cell, row by row. Unlike in other `Readings`, a value is NaN where there is a gap."""
     labels: NDArray[np.bool_] | None
     """For each cell, whether its row is labelled as anomalous; None if the file has no label column."""
+    wide: bool = False
+    """Each column is a series, and no column names the rows' series or device."""
 
     @property
     def present(self) -> NDArray[np.bool_]:
@@ -108,9 +110,8 @@ class Interpreter:
         if layout.label is not None:
             marked = np.abs(self._numbers.read(block.columns[layout.label])) > 0
             labels = np.broadcast_to(marked[:, None], wanted.shape)[wanted]
-        return Chunk(
-            Readings(list(index), np.array(merged, np.int64)[series], times[wanted], values[wanted]), labels
-        )
+        readings = Readings(list(index), np.array(merged, np.int64)[series], times[wanted], values[wanted])
+        return Chunk(readings, labels, wide=not (layout.series or layout.single))
 
     def finish(self) -> None:
         """Note what only the whole file shows."""

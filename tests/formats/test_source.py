@@ -59,3 +59,13 @@ def test_a_secret_in_a_url_is_never_shown(url, format):
 
 def test_the_reference_lists_every_format():
     assert all(f"`{name}`" in Source.model_fields["format"].description for name in FORMATS)
+
+
+def test_start_is_an_end_of_the_topic_or_an_age():
+    assert Source(topic="t").start == "earliest"
+    assert Source(topic="t", start="latest").start == "latest"
+    source = Source(topic="t", start="14d")
+    assert source.start.days == 14
+    assert source.model_dump()["start"] == "14d"
+    with pytest.raises(ValueError, match="not earliest, latest or a duration"):
+        Source(topic="t", start="yesterday")

@@ -12,9 +12,10 @@ from typing import Any
 
 from detectors.algorithm import Algorithm, Verdicts
 from detectors.debounce import ReduceAnomalies, reduce_anomalies
-from detectors.detector import Detector, create, detect, restore
+from detectors.detector import Detector, RowDetector, create, detect, restore
 from detectors.errors import InputError, ParameterError, StateError
-from detectors.registry import configure, types
+from detectors.registry import configure, row_types, types
+from detectors.rows import RowAlgorithm, RowVerdicts
 
 __all__ = [
     "Algorithm",
@@ -22,6 +23,9 @@ __all__ = [
     "InputError",
     "ParameterError",
     "ReduceAnomalies",
+    "RowAlgorithm",
+    "RowDetector",
+    "RowVerdicts",
     "StateError",
     "Verdicts",
     "configure",
@@ -30,6 +34,7 @@ __all__ = [
     "plot",
     "reduce_anomalies",
     "restore",
+    "row_types",
     "types",
 ]
 

@@ -6,6 +6,7 @@ from pydantic import ValidationError
 
 from detectors.algorithm import Algorithm
 from detectors.errors import ParameterError, suggest
+from detectors.rows import RowAlgorithm
 
 _TYPES = {
     "auto": "detectors.auto.detector:Auto",
@@ -23,12 +24,18 @@ _TYPES = {
     "mixture": "detectors.mixtures.mixture:Mixture",
     "regimes": "detectors.mixtures.regimes:Regimes",
     "state-space": "detectors.statespace.detector:StateSpace",
+    "joint": "detectors.joint.detector:Joint",
 }
 
 
 def types() -> list[str]:
-    """The names that `create`, `detect` and a rule's `detector.type` accept."""
-    return list(_TYPES)
+    """The detectors of one series, by the names that `create`, `detect` and `detector.type` accept."""
+    return [name for name in _TYPES if not issubclass(algorithm_class(name), RowAlgorithm)]
+
+
+def row_types() -> list[str]:
+    """The detectors of an asset's rows, which are named in the same places."""
+    return [name for name in _TYPES if issubclass(algorithm_class(name), RowAlgorithm)]
 
 
 def algorithm_class(type: str) -> type[Algorithm]:

@@ -1,0 +1,1 @@
+"""`joint`, the detector that judges an asset's sensors together."""

@@ -66,8 +66,14 @@ class Http(Section):
     """If set, the console and its API require it. Give every worker the same one."""
     advertise: str | None = Field(None, pattern=r"^https?://[^/@\s]+/?$")
     """The URL at which the other workers reach this one. By default, made from `host` and `port`."""
+    allowed_hosts: Annotated[
+        tuple[Annotated[str, Field(pattern=r"^[\w.-]+$")], ...], BeforeValidator(as_list)
+    ] = ()
+    """Further host names, with no port, to which a console without a token answers."""
     history_mb: int = Field(64, ge=4, le=4096)
     """Memory for the recent readings that the console charts: about 24,000 readings a megabyte."""
+    history_disk_mb: int = Field(512, ge=0, le=16384)
+    """Room in `state_dir` for the readings around alarms, which then survive a restart. 0 keeps none."""
 
 
 class Alerts(Section):

@@ -1,36 +1,48 @@
-"""Who may see the console."""
+"""Who may see the console, and who may give commands through it."""
 
 import base64
 import hmac
-from ipaddress import ip_address
+from ipaddress import IPv4Address, IPv6Address, ip_address
 from urllib.parse import urlsplit
 
 from aiohttp import web
 
-from processor.config.model import Http
+from processor.config import Config
+from processor.web import signing
+
+# Nobody can register these in the public DNS. The last two are Kubernetes' names for a service.
+_PRIVATE_DOMAINS = (".internal", ".home.arpa", ".svc", ".cluster.local")
 
 
 class AccessControl:
-    """Checks a request's token or, on loopback, its host name."""
+    """Checks a request's token or signature or, where no token is set, its host name."""
 
-    def __init__(self, http: Http, bound_to: str) -> None:
+    def __init__(self, config: Config, url: str, bound_to: str) -> None:
+        """`url` is where the other workers reach this one, and `bound_to` the address that it listens on."""
+        http = config.http
         # A secret read from a file often ends in a newline, which nobody can type.
         self._token = http.token.get_secret_value().strip().encode() if http.token else None
-        self._names = {"localhost", http.host.lower(), _host_of(http.advertise or "")} - {""}
-        self._on_loopback = _is_loopback(bound_to)
+        self.signer = None if self._token is None else signing.Signer(self._token, config.name)
+        names = (http.host, _host_of(url), _host_of(http.advertise or ""), *http.allowed_hosts)
+        self._names = {name.lower().rstrip(".") for name in names} - {""}
+        self._url, self._on_loopback = url, _is_loopback(bound_to)
 
     @property
     def is_public(self) -> bool:
         return self._token is None and not self._on_loopback
 
-    def credentials(self) -> dict[str, str]:
-        """Headers that another worker with the same token accepts."""
-        if self._token is None:
-            return {}
-        return {"Authorization": f"Basic {base64.b64encode(b':' + self._token).decode()}"}
-
     def check(self, request: web.Request) -> None:
-        if self._token is not None:
+        if self._token is None:
+            if not self._answers_as(_asked_host(request)):
+                raise web.HTTPForbidden(
+                    text="this console does not answer to that host name; "
+                    "add it to http.allowed_hosts, or set http.token"
+                )
+        elif self.signer and signing.HEADER in request.headers and request.path.startswith("/peer/"):
+            signature = request.headers[signing.HEADER]
+            if fault := self.signer.fault(signature, self._url, request.path, request.query):
+                raise web.HTTPUnauthorized(text=f"the signature is {fault}")
+        else:
             offered = _offered(request.headers.get("Authorization", ""))
             if not offered or not hmac.compare_digest(offered, self._token):
                 raise web.HTTPUnauthorized(
@@ -38,14 +50,20 @@ class AccessControl:
                     "or in the header 'Authorization: Bearer TOKEN'",
                     headers={"WWW-Authenticate": 'Basic realm="tocsin", charset="UTF-8"'},
                 )
-        elif self._on_loopback:
-            # Any web page can point a name of its own at 127.0.0.1, and then read what answers there.
-            host = _host_of(f"//{request.headers.get('Host', '')}")
-            if host not in self._names and not _is_loopback(host):
-                raise web.HTTPForbidden(
-                    text="this console answers only as localhost; to use another name, "
-                    "set http.token or http.advertise"
-                )
+
+    def _answers_as(self, host: str) -> bool:
+        """Any web page can point a public name of its own at this port, and then read what answers there."""
+        if host in self._names or _is_loopback(host):
+            return True
+        if self._on_loopback or not host:
+            return False
+        return _address(host) is not None or "." not in host or host.endswith(_PRIVATE_DOMAINS)
+
+
+def _asked_host(request: web.Request) -> str:
+    host = _host_of(f"//{request.headers.get('Host', '')}")
+    # With a final dot, a single word is a top-level domain rather than a local name.
+    return host.rstrip(".") if host.count(".") > 1 else host
 
 
 def _offered(authorization: str) -> bytes:
@@ -65,8 +83,12 @@ def _host_of(url: str) -> str:
         return ""
 
 
-def _is_loopback(host: str) -> bool:
+def _address(host: str) -> IPv4Address | IPv6Address | None:
     try:
-        return ip_address(host).is_loopback
+        return ip_address(host)
     except ValueError:
-        return False
+        return None
+
+
+def _is_loopback(host: str) -> bool:
+    return host == "localhost" or bool((address := _address(host)) and address.is_loopback)

@@ -14,6 +14,7 @@ from processor.web.documents import MOST_LISTED, Matches, Overview, Series, Tota
 from processor.web.journal import AlertJournal
 from processor.web.local import LocalWorker, NoAnswerError, WorkerView, first_by_name
 from processor.web.peer import PeerWorker
+from processor.web.signing import Signer
 
 _Answer = TypeVar("_Answer")
 _FRESH_SECONDS = 1.0
@@ -25,7 +26,10 @@ class Aggregator:
 
     session: aiohttp.ClientSession
 
-    def __init__(self, name: str, worker: WorkerView, local: LocalWorker, journal: AlertJournal) -> None:
+    def __init__(
+        self, name: str, worker: WorkerView, local: LocalWorker, journal: AlertJournal, signer: Signer | None
+    ) -> None:
+        self._signer = signer
         self._name, self._worker, self._local, self._journal = name, worker, local, journal
         self._overview: asyncio.Task[Overview] | None = None
         self._overview_expires = 0.0
@@ -112,7 +116,7 @@ class Aggregator:
         return answers, silent
 
     def _at(self, url: str) -> LocalWorker | PeerWorker:
-        return self._local if url == self._worker.url else PeerWorker(self.session, url)
+        return self._local if url == self._worker.url else PeerWorker(self.session, url, self._signer)
 
 
 def _in_words(silent: dict[str, str]) -> list[str]:

@@ -40,13 +40,13 @@ def add_console(
     site: web.Application, config: Config, worker: WorkerView, journal: AlertJournal, bound_to: str
 ) -> None:
     """Call it on the worker's loop. `bound_to` is the IP address that the site listens on."""
-    access, local = AccessControl(config.http, bound_to), LocalWorker(config, worker)
-    aggregator = Aggregator(config.name, worker, local, journal)
+    access, local = AccessControl(config, worker.url, bound_to), LocalWorker(config, worker)
+    aggregator = Aggregator(config.name, worker, local, journal, access.signer)
     if access.is_public:
         log.warning("anybody who can reach this port can read the console; set http.token to prevent that")
 
     async def keep_session(site: web.Application) -> AsyncIterator[None]:
-        async with open_session(access.credentials()) as aggregator.session:
+        async with open_session() as aggregator.session:
             yield
 
     async def known_series(request: web.Request) -> Series:

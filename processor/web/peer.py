@@ -1,36 +1,42 @@
 """Another worker, asked over HTTP what `LocalWorker` answers for this one."""
 
 import os
+import re
 from typing import TypeVar
 
 import aiohttp
 import msgspec
 
+from processor.web import signing
 from processor.web.documents import Matches, Series, Share
 from processor.web.local import PATIENCE_SECONDS, NoAnswerError
 
 _Document = TypeVar("_Document")
+_PLAIN_URL = re.compile(r"https?://[^/@?#\s]+")
+_MOST_BYTES = 32 * 2**20
 _REFUSALS = {
-    401: "has a different http.token",
     403: "does not accept the name that it is called by; set its http.advertise",
-    404: "has its console switched off",
+    404: "has its console switched off, or is of an earlier release",
+}
+_UNAUTHORISED = {
+    "the signature is wrong": "has a different http.token",
+    "the signature is expired": f"keeps a time that differs by over {signing.VALID_SECONDS // 60} minutes",
 }
 
 
-def open_session(headers: dict[str, str]) -> aiohttp.ClientSession:
+def open_session() -> aiohttp.ClientSession:
     return aiohttp.ClientSession(
-        headers=headers,
         timeout=aiohttp.ClientTimeout(total=PATIENCE_SECONDS + 0.5),
         cookie_jar=aiohttp.DummyCookieJar(),
-        trust_env=False,  # a proxy would see the token
+        trust_env=False,  # a proxy would see the plant's data
     )
 
 
 class PeerWorker:
     """Answers for another worker."""
 
-    def __init__(self, session: aiohttp.ClientSession, url: str) -> None:
-        self._session, self._url = session, url
+    def __init__(self, session: aiohttp.ClientSession, url: str, signer: signing.Signer | None) -> None:
+        self._session, self._url, self._signer = session, url, signer
 
     async def share(self) -> Share:
         return await self._get("share", Share)
@@ -41,18 +47,21 @@ class PeerWorker:
     async def series(self, name: str, around: int | None) -> Series:
         return await self._get("series", Series, name=name, around=around)
 
-    async def _get(self, path: str, kind: type[_Document], **query: str | int | None) -> _Document:
-        params = {key: value for key, value in query.items() if value is not None}
+    async def _get(self, route: str, kind: type[_Document], **query: str | int | None) -> _Document:
+        if not _PLAIN_URL.fullmatch(self._url):
+            raise NoAnswerError("is not asked, because its URL has more than a host and a port")
+        path, params = (
+            f"/peer/{route}",
+            {key: str(value) for key, value in query.items() if value is not None},
+        )
+        headers = {signing.HEADER: self._signer.sign(self._url, path, params)} if self._signer else {}
         try:
             async with self._session.get(
-                f"{self._url}/peer/{path}", params=params, allow_redirects=False
+                self._url + path, params=params, headers=headers, allow_redirects=False
             ) as response:
                 if response.status == 200:
-                    return msgspec.json.decode(await response.read(), type=kind)
-                if response.status == 503:
-                    problem = msgspec.json.decode(await response.read(), type=dict[str, str])["error"]
-                else:
-                    problem = _REFUSALS.get(response.status, f"answers with status {response.status}")
+                    return msgspec.json.decode(await _read(response), type=kind)
+                problem = await self._why_refused(response)
         except TimeoutError:
             problem = "does not answer"
         except aiohttp.ClientError as error:
@@ -61,3 +70,22 @@ class PeerWorker:
         except (ValueError, KeyError):
             problem = "gives an answer that this release cannot read"
         raise NoAnswerError(problem)
+
+    async def _why_refused(self, response: aiohttp.ClientResponse) -> str:
+        if response.status not in (401, 503):
+            return _REFUSALS.get(response.status, f"answers with status {response.status}")
+        error = msgspec.json.decode(await _read(response), type=dict[str, str])["error"]
+        if response.status == 503:
+            return error
+        if self._signer is None:
+            return "has an http.token, and this one has none"
+        return _UNAUTHORISED.get(error, "is of an earlier release, which does not accept signed requests")
+
+
+async def _read(response: aiohttp.ClientResponse) -> bytearray:
+    body = bytearray()
+    async for chunk in response.content.iter_any():
+        body += chunk
+        if len(body) > _MOST_BYTES:
+            raise NoAnswerError("gives an answer that is too long")
+    return body

@@ -16,7 +16,7 @@ from prometheus_client import CollectorRegistry
 from processor.config import Config
 from processor.engine import Engine
 from processor.readings import Readings
-from processor.web import server
+from processor.web import server, signing
 from processor.web.console import add_console
 from processor.web.journal import AlertJournal
 from tests.support.browser import browser, page  # noqa: F401
@@ -32,7 +32,7 @@ class Member:
 
     partitions = 2
 
-    def __init__(self, group, number, journal=None, **http):
+    def __init__(self, group, number, journal=None, bound_to="127.0.0.1", **http):
         config = Config(rules=RULES, http={"port": 0, "history_mb": 4, **http})
         self.group, self.number, self.journal = group, number, journal or AlertJournal()
         self.engine, self.ready = Engine(config.rules), True
@@ -42,7 +42,7 @@ class Member:
         self.loop = asyncio.new_event_loop()
         threading.Thread(target=self.loop.run_forever, daemon=True).start()
         site = server.create_site(CollectorRegistry(), lambda: None, lambda: None)
-        self._on_loop(add_console, site, config, self, self.journal, config.http.host)
+        self._on_loop(add_console, site, config, self, self.journal, bound_to)
         server.serve(site, listener)
 
     def send(self, rows):
@@ -91,13 +91,14 @@ def other_server():
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
-            mock.seen.append((self.path, self.headers["Authorization"]))
+            mock.seen.append((self.path, dict(self.headers)))
             self.send_response(mock.reply)
             self.send_header("Location", "/elsewhere")
             self.end_headers()
-            self.wfile.write(b"<html>")
+            self.wfile.write(mock.body)
 
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as mock:
+        mock.body = b"<html>"
         mock.seen, mock.url = [], f"http://127.0.0.1:{mock.server_port}"
         threading.Thread(target=mock.serve_forever, args=[0.01], daemon=True).start()
         yield mock
@@ -180,6 +181,20 @@ def test_on_loopback_without_a_token_only_its_own_names_are_answered():
     assert statuses("other.example", ["/metrics", "/healthz", "/readyz"]) == {200}
 
 
+def test_on_every_address_without_a_token_no_public_name_is_answered_unless_it_is_listed():
+    member = Member({}, 0, bound_to="0.0.0.0", allowed_hosts="Tocsin.plant.example")
+
+    def statuses(host, paths=PATHS[:-1]):
+        return {fetch(member.url + path, {"Host": host})[0] for path in paths}
+
+    in_containers = ("localhost:6066", "tocsin:6066", "a-tocsin.ops.svc", "a-tocsin.ops.svc.cluster.local.")
+    for host in (*in_containers, "10.1.2.3:6066", "[fd00::7]", "tocsin.plant.example"):
+        assert statuses(host) == {200}, host
+    for host in ("other.example", "svc.other.example", "10.1.2.3.other.example", "example.", "[", ""):
+        assert statuses(host) <= {400, 403}, host
+    assert statuses("other.example", ["/metrics", "/healthz", "/readyz"]) == {200}
+
+
 def test_a_token_guards_everything_but_metrics_and_probes():
     first, _ = pair_of(token="pä:ss\n")
 
@@ -207,7 +222,7 @@ def test_a_token_guards_everything_but_metrics_and_probes():
         (302, "status 302"),
         (200, "cannot read"),
         (503, "cannot read"),
-        (401, "different http.token"),
+        (401, "cannot read"),
         (404, "switched off"),
     ],
 )
@@ -215,7 +230,53 @@ def test_a_peer_that_answers_oddly_is_reported_and_not_followed(other_server, re
     other_server.reply = reply
     member = Member({other_server.url: [1]}, 0, token="secret")
     assert problem in api(member, "overview", "secret")["problems"][0]
-    assert other_server.seen == [("/peer/share", f"Basic {base64.b64encode(b':secret').decode()}")]
+    assert [path for path, _ in other_server.seen] == ["/peer/share"]
+
+
+def test_what_a_member_of_the_group_is_sent_opens_no_worker(other_server):
+    other_server.reply, group = 404, {other_server.url: [1]}
+    member = Member(group, 0, token="secret")
+    api(member, "overview", "secret")
+    ((path, headers),) = other_server.seen
+    assert "Authorization" not in headers
+    assert "secret" not in str(headers)
+    assert fetch(member.url + path, {signing.HEADER: headers[signing.HEADER]})[0] == 401
+
+
+def test_a_signature_holds_for_one_request_of_one_worker_for_five_minutes():
+    member, signer = Member({}, 0, token="secret"), signing.Signer(b"secret", "tocsin")
+
+    def status(signature, path="/peer/search?q=a"):
+        return fetch(member.url + path, {signing.HEADER: signature})[0]
+
+    def signed(path="/peer/search", age=0):
+        return signer.sign(member.url, path, {"q": "a"}, int(time.time()) - age)
+
+    assert status(signed()) == status(signed(age=200)) == 200
+    assert status(signed(), "/peer/search?q=b") == status(signed("/api/search"), "/api/search?q=a") == 401
+    for wrong in (
+        signed(age=400),
+        signed(age=-400),
+        signed("/peer/share"),
+        "",
+        "1 2",
+        "\xb2 \xff",
+        5000 * "9",
+    ):
+        assert status(wrong) == 401, wrong
+
+
+def test_a_worker_that_refuses_a_signature_is_named_with_the_cause(other_server):
+    group = {other_server.url: [], f"{other_server.url}/admin?": []}
+    other_server.reply, other_server.body = 401, b'{"error": "this console needs its token"}'
+    first, second = Member(group, 0, token="one"), Member(group, 1, token="two")
+    assert {entry["url"]: entry["problem"] for entry in api(first, "overview", "one")["workers"]} == {
+        first.url: None,
+        second.url: "has a different http.token",
+        other_server.url: "is of an earlier release, which does not accept signed requests",
+        f"{other_server.url}/admin?": "is not asked, because its URL has more than a host and a port",
+    }
+    assert len(other_server.seen) == 1
 
 
 def test_the_token_never_goes_to_a_proxy(other_server, monkeypatch):

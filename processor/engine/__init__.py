@@ -4,7 +4,7 @@ Other packages import from here, and from none of the modules inside.
 """
 
 from processor.engine.alarms import Disposition
-from processor.engine.alert import Alert, iso_time
+from processor.engine.alert import Alert, Contributor, iso_time
 from processor.engine.engine import Engine, Outcome, warm_engine
 from processor.engine.queries import OpenAlarm, Progress, SeriesList
 from processor.engine.record import RECORD_VERSION
@@ -16,6 +16,7 @@ __all__ = [
     "RECORD_VERSION",
     "STATUS_NAMES",
     "Alert",
+    "Contributor",
     "Disposition",
     "Engine",
     "OpenAlarm",

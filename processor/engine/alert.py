@@ -10,6 +10,7 @@ import msgspec
 from processor.readings import EARLIEST_MS, LATEST_MS
 
 State = Literal["raised", "cleared"]
+Reason = Literal["recovered", "new_normal", "no_data", "rule_changed", "forgotten", "operator"]
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
@@ -23,6 +24,15 @@ class Band(msgspec.Struct, frozen=True, gc=False):
     def between(cls, lower: float, upper: float) -> "Band | None":
         low, high = (bound if math.isfinite(bound) else None for bound in (lower, upper))
         return None if low is None and high is None else cls(low, high)
+
+
+class Contributor(msgspec.Struct, frozen=True, gc=False):
+    """A sensor's part in its asset's alarm."""
+
+    series: str
+    value: float
+    expected: float
+    share: float
 
 
 class Alert(msgspec.Struct, frozen=True, kw_only=True, gc=False):
@@ -42,6 +52,11 @@ class Alert(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     suppressed: int
     severity: str
     summary: str
+    # The defaults let alerts of earlier releases be read.
+    alarm: str | None = None
+    reason: Reason | None = None
+    asset: str | None = None
+    contributors: tuple[Contributor, ...] = ()
 
     def to_json(self) -> bytes:
         return msgspec.json.encode(self)

@@ -1,0 +1,74 @@
+"""The record on the incidents topic. Its JSON Schema is `incident.schema.json`, beside this file."""
+
+from typing import Literal
+
+import msgspec
+
+MOST_SERIES = 20
+
+Hold = Literal["gathering", "shelved", "budget", "absorbed"]
+Notice = Literal["opened", "worsened", "resolved", "absorbed"]
+
+
+class FirstOut(msgspec.Struct, frozen=True):
+    """The alarm that began first."""
+
+    series: str
+    summary: str
+
+
+class Acknowledgement(msgspec.Struct, frozen=True):
+    """Who is on an incident, since when, and what they said."""
+
+    who: str
+    time: str
+    reason: str
+
+
+class Incident(msgspec.Struct, frozen=True, kw_only=True):
+    """The alarms that one upset caused, as they stand at one revision."""
+
+    schema: int = 1
+    id: str
+    revision: int
+    state: Literal["open", "resolved"]
+    scope: str
+    severity: str
+    title: str
+    time: str
+    onset: str
+    first_out: FirstOut
+    alarms: int
+    open_alarms: int
+    series: tuple[str, ...]
+    notify: bool
+    acknowledged: Acknowledgement | None
+    held: Hold | None = None
+    absorbed_by: str | None = None
+    notice: Notice | None = None
+    notifications: int = 0
+
+    def to_json(self) -> bytes:
+        return msgspec.json.encode(self)
+
+    @classmethod
+    def from_json(cls, message: bytes) -> "Incident":
+        """Raises `ValueError` for anything but an incident."""
+        return msgspec.json.decode(message, type=cls)
+
+
+class IncidentAlarm(msgspec.Struct, frozen=True):
+    """One of an incident's alarms, as the console and reports list it."""
+
+    alarm: str
+    series: str
+    asset: str | None
+    rule: str
+    detector: str
+    severity: str
+    summary: str
+    onset: str
+    time: str
+    """When it was raised."""
+    cleared: str | None
+    shelved: bool

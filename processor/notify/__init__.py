@@ -1,0 +1,1 @@
+"""Incidents in, requests to Alertmanager and webhooks out."""

@@ -2,9 +2,9 @@
 
 import time
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from detectors import StateError
 from detectors.compiled import Ints
-from processor.readings import Readings
+from processor.readings import Readings, factorise
 
 FRAME_VERSION = 1
 MOST_FRAME_BYTES = 950_000
@@ -21,6 +21,7 @@ INDEX_BITS = 20
 
 _FRAME_TAG, _TICK_TAG = 0, 1
 _COLUMN_TYPES = ("<u4", "<u4", "<i8", "<i8", "<f8")
+_MISFIT = "its columns do not fit together"
 
 
 class Origin(msgspec.Struct, array_like=True, frozen=True, gc=False):
@@ -31,6 +32,8 @@ class Origin(msgspec.Struct, array_like=True, frozen=True, gc=False):
     topic_id: str
     """Tells a re-created topic from its namesake. Old brokers give every topic the same one."""
     hold_ms: int
+    in_arrival_order: bool = False
+    """The source asks for every reading to be scored as it arrives, even a late or repeated one."""
 
 
 class Tick(msgspec.Struct, array_like=True, tag=_TICK_TAG):
@@ -43,6 +46,16 @@ class Tick(msgspec.Struct, array_like=True, tag=_TICK_TAG):
     """(topic, partition, time): all that the partition held at that time is in earlier frames."""
 
 
+class _Section(msgspec.Struct, array_like=True):
+    """Readings that workers of the first release must not score, and so do not see."""
+
+    names: list[str]
+    columns: tuple[bytes, ...]
+    flags: bytes
+    places: bytes
+    """For flagged readings, where each stands among the frame's others."""
+
+
 class _Packed(msgspec.Struct, array_like=True, tag=_FRAME_TAG):
     """A frame as MessagePack."""
 
@@ -50,6 +63,18 @@ class _Packed(msgspec.Struct, array_like=True, tag=_FRAME_TAG):
     names: list[str]
     origins: list[Origin]
     columns: tuple[bytes, ...]
+    flagged: _Section | None = None
+    copies: _Section | None = None
+
+
+class Section(NamedTuple):
+    """Readings on their way into a frame."""
+
+    names: msgspec.Raw | list[str]
+    columns: list[NDArray[Any]]
+    """Series, origins, positions, times and values."""
+    flags: NDArray[np.uint8] | None = None
+    places: Ints | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,12 +83,16 @@ class Frame:
 
     sent: int
     readings: Readings
+    """Of the series that live in the partition. With `copies`, there may be none."""
     origins: list[Origin]
     origin: Ints
     """For each reading, an index into `origins`."""
     positions: Ints
+    copies: "Frame | None" = None
+    """The readings of the assets that live in the partition, wherever their series do."""
 
     def take(self, which: NDArray[np.bool_] | slice) -> "Frame":
+        """The chosen readings, without any copies."""
         return Frame(
             self.sent, self.readings.take(which), self.origins, self.origin[which], self.positions[which]
         )
@@ -72,6 +101,7 @@ class Frame:
 _encode = msgspec.msgpack.Encoder().encode
 _decode = msgspec.msgpack.Decoder(_Packed | Tick).decode
 _VERSION_BYTE = bytes([FRAME_VERSION])
+_NO_READINGS = Section([], [np.zeros(0)] * len(_COLUMN_TYPES))
 
 
 def now_ms() -> int:
@@ -79,33 +109,29 @@ def now_ms() -> int:
     return time.time_ns() // 1_000_000
 
 
-def partition_of(series: str, partitions: int) -> int:
-    """Fixed for ever: it decides where a series' state is kept."""
-    return zlib.crc32(series.encode()) % partitions
+def partition_of(name: str, partitions: int) -> int:
+    """Fixed for ever: it decides where the state of a series, or of an asset, is kept."""
+    return zlib.crc32(name.encode()) % partitions
 
 
 def encode(frame: Frame) -> list[bytes]:
-    readings = frame.readings
-    columns = [readings.series, frame.origin, frame.positions, readings.times, readings.values]
-    return encode_parts(frame.sent, msgspec.Raw(_encode(readings.names)), frame.origins, columns)
-
-
-def encode_parts(
-    sent: int, names: msgspec.Raw, origins: list[Origin], columns: list[NDArray[Any]]
-) -> list[bytes]:
     """As few messages as fit Kafka's default size limit."""
-    raw = [column.astype(kind, copy=False).data for column, kind in zip(columns, _COLUMN_TYPES, strict=True)]
-    message = _VERSION_BYTE + _encode([_FRAME_TAG, sent, names, origins, raw])
-    if len(message) <= MOST_FRAME_BYTES or len(columns[0]) == 1:
-        return [message]
-    whole, pieces = decode(message), max(2, -(-len(message) // MOST_FRAME_BYTES))
-    assert isinstance(whole, Frame)
-    cuts = np.linspace(0, len(columns[0]), min(pieces, len(columns[0])) + 1).astype(int).tolist()
-    return [piece for cut in pairwise(cuts) for piece in encode(whole.take(slice(*cut)))]
+    return _fit(_message_of(frame))
+
+
+def encode_sections(
+    sent: int, origins: list[Origin], usable: Section | None, flagged: Section | None, copies: Section | None
+) -> list[bytes]:
+    return _fit(_message(sent, origins, usable, flagged, copies))
 
 
 def encode_tick(tick: Tick) -> bytes:
     return _VERSION_BYTE + _encode(tick)
+
+
+def halve(message: bytes) -> list[bytes]:
+    """Two messages with the same readings in the same order, or the message itself if it cannot be cut."""
+    return _cut(message, 2)
 
 
 def decode(message: bytes) -> Frame | Tick:
@@ -115,19 +141,98 @@ def decode(message: bytes) -> Frame | Tick:
     if not message.startswith(_VERSION_BYTE):
         raise ValueError("it is not a frame")
     packed = _decode(memoryview(message)[1:])
-    if isinstance(packed, Tick):
+    if not isinstance(packed, _Packed):
         return packed
-    raw = [np.frombuffer(column, kind) for column, kind in zip(packed.columns, _COLUMN_TYPES, strict=True)]
+    frame = _unpack(packed, packed.names, packed.columns)
+    if own := packed.flagged:
+        frame = _merge(frame, _unpack(packed, own.names, own.columns, own.flags), own.places)
+    if own := packed.copies:
+        frame = replace(frame, copies=_unpack(packed, own.names, own.columns, own.flags))
+    return frame
+
+
+def _message_of(frame: Frame) -> bytes:
+    def section(own: Frame, places: Ints | None = None) -> Section:
+        readings = own.readings
+        columns: list[NDArray[Any]] = [readings.series, own.origin, own.positions]
+        return Section(readings.names, [*columns, readings.times, readings.values], readings.flags, places)
+
+    flags, copies = frame.readings.flags, section(frame.copies) if frame.copies else None
+    if flags is None or not flags.any():
+        return _message(frame.sent, frame.origins, section(frame), None, copies)
+    flagged = section(frame.take(flags != 0), np.flatnonzero(flags))
+    return _message(frame.sent, frame.origins, section(frame.take(flags == 0)), flagged, copies)
+
+
+def _message(
+    sent: int, origins: list[Origin], usable: Section | None, flagged: Section | None, copies: Section | None
+) -> bytes:
+    def raw(own: Section) -> list[memoryview]:
+        return [c.astype(kind, copy=False).data for c, kind in zip(own.columns, _COLUMN_TYPES, strict=True)]
+
+    def packed(own: Section) -> list[object]:
+        places = b"" if own.places is None else own.places.astype("<u4").data
+        return [own.names, raw(own), b"" if own.flags is None else own.flags.data, places]
+
+    usable = usable or _NO_READINGS
+    extras = [own and packed(own) for own in (flagged, copies)] if flagged or copies else []
+    return _VERSION_BYTE + _encode([_FRAME_TAG, sent, usable.names, origins, raw(usable), *extras])
+
+
+def _fit(message: bytes) -> list[bytes]:
+    if len(message) <= MOST_FRAME_BYTES:
+        return [message]
+    pieces = _cut(message, -(-len(message) // MOST_FRAME_BYTES))
+    return pieces if len(pieces) == 1 else [fitting for piece in pieces for fitting in _fit(piece)]
+
+
+def _cut(message: bytes, pieces: int) -> list[bytes]:
+    whole = decode(message)
+    if not isinstance(whole, Frame):
+        return [message]
+    own = len(whole.readings)
+    count = own + (len(whole.copies.readings) if whole.copies else 0)
+    messages = []
+    for start, end in pairwise(np.linspace(0, count, min(pieces, count) + 1).astype(int).tolist()):
+        copies = whole.copies and end > own and whole.copies.take(slice(max(start - own, 0), end - own))
+        messages.append(_message_of(replace(whole.take(slice(start, end)), copies=copies or None)))
+    return messages or [message]
+
+
+def _unpack(packed: _Packed, names: list[str], columns: tuple[bytes, ...], flags: bytes = b"") -> Frame:
+    raw = [np.frombuffer(column, kind) for column, kind in zip(columns, _COLUMN_TYPES, strict=True)]
     series, origin, positions, times = (column.astype(np.int64) for column in raw[:4])
     values = raw[4].astype(np.float64)
     # Kernels check no bounds.
     if (
         len({len(column) for column in raw}) > 1
-        or series.max() >= len(packed.names)
-        or origin.max() >= len(packed.origins)
+        or len(flags) not in (0, len(values))
+        or series.max(initial=-1) >= len(names)
+        or origin.max(initial=0) >= len(packed.origins)
         or not np.isfinite(values).all()
     ):
-        raise ValueError("its columns do not fit together")
+        raise ValueError(_MISFIT)
+    marks = np.frombuffer(flags, np.uint8).copy() if flags else None
     return Frame(
-        packed.sent, Readings(packed.names, series, times, values), packed.origins, origin, positions
+        packed.sent, Readings(names, series, times, values, marks), packed.origins, origin, positions
     )
+
+
+def _merge(usable: Frame, flagged: Frame, places: bytes) -> Frame:
+    """Put the flagged readings back among the others."""
+    good, bad, at = usable.readings, flagged.readings, np.frombuffer(places, "<u4").astype(np.int64)
+    count = len(good) + len(bad)
+    if bad.flags is None or len(at) != len(bad) or (np.diff(at, append=count) <= 0).any():
+        raise ValueError(_MISFIT)
+    before = at - np.arange(len(at))
+    names, numbers = factorise(good.names + bad.names)
+    readings = Readings(
+        names,
+        np.insert(numbers[good.series], before, numbers[len(good.names) + bad.series]),
+        np.insert(good.times, before, bad.times),
+        np.insert(good.values, before, bad.values),
+        np.insert(np.zeros(len(good), np.uint8), before, bad.flags),
+    )
+    origin = np.insert(usable.origin, before, flagged.origin)
+    positions = np.insert(usable.positions, before, flagged.positions)
+    return Frame(usable.sent, readings, usable.origins, origin, positions)

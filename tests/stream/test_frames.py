@@ -1,3 +1,6 @@
+from dataclasses import replace
+
+import msgspec
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,7 +11,7 @@ from processor.readings import Readings
 from processor.stream import frames
 from processor.stream.detecting.ledger import Ledger
 from processor.stream.frames import Frame, Origin, Tick
-from processor.stream.routing.partitioner import SourceReadings, partition_readings
+from processor.stream.routing.partitioner import AssetRoutes, SourceReadings, partition_readings
 from tests.support.signals import START_MS
 
 NAMES = st.builds(
@@ -47,6 +50,69 @@ def test_each_partition_gets_its_own_series_readings_in_order_with_their_origins
     assert sum(len(frame.readings) for frame in arrived.values()) == len(sent)
 
 
+class ReleasedFrame(msgspec.Struct, array_like=True, tag=0):
+    """A frame as workers of the first release read it."""
+
+    sent: int
+    names: list[str]
+    origins: list[list]
+    columns: tuple[bytes, ...]
+
+
+def flagged_frame(rows, flags):
+    frame = frame_of(rows)
+    return replace(frame, readings=replace(frame.readings, flags=np.array(flags, np.uint8)))
+
+
+def entries(frame):
+    if frame is None:
+        return []
+    flags = frame.readings.flags
+    flags = [0] * len(frame.readings) if flags is None else flags.tolist()
+    return list(zip(frame.readings, flags, frame.positions.tolist(), strict=True))
+
+
+def first_letter(name):
+    return None if name[0] == "b" else name[0]
+
+
+@given(st.data(), ROWS, st.integers(1, 5))
+def test_flagged_readings_and_copies_arrive_in_order_and_unseen_by_the_first_release(data, rows, partitions):
+    flags = data.draw(st.lists(st.sampled_from([0, 0, 1, 2]), min_size=len(rows), max_size=len(rows)))
+    whole, routes = flagged_frame(rows, flags), AssetRoutes(first_letter, partitions)
+    for _ in ("unknown names", "cached names"):
+        sent = dict(partition_readings([as_source(whole)], partitions, routes))
+        for target in range(partitions):
+            own = [e for e in entries(whole) if frames.partition_of(e[0][0], partitions) == target]
+            copied = [
+                e
+                for e in entries(whole)
+                if (asset := first_letter(e[0][0])) and frames.partition_of(asset, partitions) == target
+            ]
+            assert (target in sent) == bool(own or copied)
+            for message in sent.get(target, ()):
+                for pieces in ([message], frames.halve(message)):
+                    decoded = [frames.decode(piece) for piece in pieces]
+                    assert [e for frame in decoded for e in entries(frame)] == own
+                    assert [e for frame in decoded for e in entries(frame.copies)] == copied
+                assert len(frames.halve(message)) == min(2, len(own) + len(copied))
+                old = msgspec.msgpack.decode(message[1:], type=ReleasedFrame)
+                usable = [e for e in own if not e[1]]
+                assert np.frombuffer(old.columns[2], "<i8").tolist() == [e[2] for e in usable]
+                assert sorted(old.names) == sorted({e[0][0] for e in usable})
+
+
+def test_each_name_is_looked_up_once_however_many_there_are():
+    asked = []
+    routes = AssetRoutes(lambda name: asked.append(name) or name.partition("/")[0], 4)
+    for count in (100, 5000, 5000):
+        rows = [(f"m{i // 10}/s{i % 10}", i, 1.0) for i in range(count)]
+        for target, (message,) in partition_readings([as_source(frame_of(rows))] * 2, 4, routes):
+            own = [row for row in rows if frames.partition_of(row[0].partition("/")[0], 4) == target]
+            assert [entry[0] for entry in entries(frames.decode(message).copies)] == own * 2
+    assert len(asked) == 5000
+
+
 def test_the_partition_of_a_series_never_changes():
     assert [frames.partition_of(name, 16) for name in ("123456789", "a")] == [
         0xCBF43926 % 16,
@@ -62,14 +128,16 @@ def test_large_frames_are_split_to_fit_kafkas_limit(count, length):
     assert [row for message in messages for row in frames.decode(message).readings] == rows
 
 
-@given(st.integers(1, 120), st.binary(min_size=1, max_size=4))
+@given(st.integers(1, 250), st.binary(min_size=1, max_size=4))
 def test_a_damaged_frame_never_yields_an_index_out_of_bounds(place, noise):
-    (message,) = frames.encode(frame_of([("a", 1, 1.0), ("b", 2, 2.0)]))
+    whole = flagged_frame([("a", 1, 1.0), ("b", 2, 2.0)], [1, 0])
+    (message,) = frames.encode(replace(whole, copies=whole))
     try:
         frame = frames.decode(message[:place] + noise + message[place + len(noise) :])
     except ValueError:
         return
-    assert len(list(frame.readings)) == len([frame.origins[i] for i in frame.origin])
+    for own in filter(None, (frame, frame.copies)):
+        assert len(entries(own)) == len([own.origins[i] for i in own.origin])
 
 
 def test_a_newer_frame_is_told_from_a_strangers_message():

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from processor.config import Config, load_config
-from processor.config.model import Kafka, parse_brokers
+from processor.config.kafka import Kafka, parse_brokers
 from processor.config.source import check_topic_name
 from processor.errors import UserError
 

@@ -1,58 +1,17 @@
 """The configuration as a whole."""
 
-import re
 from datetime import timedelta
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, field_validator
 
 from detectors.spans import Duration
 from processor.config.assets import check_asset_pattern
+from processor.config.kafka import Kafka as Kafka
 from processor.config.rule import MOST_STATE_BYTES, Rule
-from processor.config.section import Section, as_list
-from processor.config.security import Sasl, Tls
+from processor.config.section import Section, as_list, at_least
 from processor.config.source import Source, check_topic_name
-
-_BROKER = re.compile(r"(?:[A-Za-z_]+://)?(\[[0-9A-Fa-f:.]+\]|[A-Za-z0-9_.-]+)(?::([0-9]{1,5}))?")
-
-
-def parse_brokers(written: object) -> str:
-    """`host:port,host:port` from a list or a text, with Kafka's usual port where none is given."""
-    text = ",".join(map(str, written)) if isinstance(written, list | tuple) else str(written or "")
-    found = [_BROKER.fullmatch(address) for address in text.replace(",", " ").split()]
-    if not found or not all(match and 0 < int(match[2] or 9092) < 65536 for match in found):
-        raise ValueError("should be one or more host:port addresses, such as kafka1:9092,kafka2:9092")
-    return ",".join(f"{match[1]}:{match[2] or 9092}" for match in found if match)
-
-
-def _at_least(shortest: timedelta) -> AfterValidator:
-    def check(duration: timedelta) -> timedelta:
-        if duration < shortest:
-            raise ValueError(f"should be at least {shortest.total_seconds():g}s")
-        return duration
-
-    return AfterValidator(check)
-
-
-class Kafka(Section):
-    brokers: Annotated[str, BeforeValidator(parse_brokers)]
-    """Bootstrap addresses: `host:port`, separated by commas or as a list."""
-    create_topics: bool = True
-    """Create the alerts topic and the internal ones. With `false` they must exist already."""
-    replication_factor: int | None = Field(None, ge=1, le=32)
-    """Of the topics that tocsin creates. By default 3, or the number of brokers if that is smaller."""
-    session_timeout: Annotated[Duration, _at_least(timedelta(seconds=1))] = timedelta(seconds=10)
-    """How long a silent worker keeps its partitions. Brokers allow no less than 6s by default."""
-    tls: Tls | None = None
-    """Encrypt connections. `true` trusts the system's authorities."""
-    sasl: Sasl | None = None
-    """Log in with a user name and password."""
-
-    @field_validator("tls", mode="before")
-    @classmethod
-    def _switch(cls, written: Any) -> Any:
-        return {"true": {}, "false": None}.get(str(written).lower(), written)
 
 
 class Http(Section):
@@ -84,13 +43,13 @@ class Alerts(Section):
 
 
 class Worker(Section):
-    checkpoint_every: Annotated[Duration, _at_least(timedelta(milliseconds=100))] = timedelta(seconds=5)
+    checkpoint_every: Annotated[Duration, at_least(timedelta(milliseconds=100))] = timedelta(seconds=5)
     """The shortest time between saves of a partition's state. It stretches when there is much to save."""
-    forget_after: Annotated[Duration, _at_least(timedelta(seconds=1))] = timedelta(days=30)
+    forget_after: Annotated[Duration, at_least(timedelta(seconds=1))] = timedelta(days=30)
     """Delete the state of a series that has sent nothing for this long, and clear its alarms."""
     max_series: int = Field(2_000_000, ge=1)
     """The most series that one worker keeps. Readings of further ones are counted and dropped."""
-    stall_after: Annotated[Duration, _at_least(timedelta(seconds=2))] = timedelta(minutes=2)
+    stall_after: Annotated[Duration, at_least(timedelta(seconds=2))] = timedelta(minutes=2)
     """With work waiting and no progress for this long, `/healthz` fails and the worker exits."""
     cache_mb: int = Field(64, ge=8)
     """RocksDB's read cache, shared by all partitions. Write buffers take about as much again."""

@@ -1,6 +1,8 @@
 """The base of every part of the configuration."""
 
-from pydantic import BaseModel, ConfigDict
+from datetime import timedelta
+
+from pydantic import AfterValidator, BaseModel, ConfigDict
 
 
 class Section(BaseModel):
@@ -18,3 +20,12 @@ class Section(BaseModel):
 def as_list(written: object) -> object:
     """Let one item stand for a list of one."""
     return [written] if isinstance(written, str | dict) else written
+
+
+def at_least(shortest: timedelta) -> AfterValidator:
+    def check(duration: timedelta) -> timedelta:
+        if duration < shortest:
+            raise ValueError(f"should be at least {shortest.total_seconds():g}s")
+        return duration
+
+    return AfterValidator(check)

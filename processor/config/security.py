@@ -4,15 +4,31 @@ import ssl
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, SecretStr, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, model_validator
 
 from processor.config.section import Section
 from processor.errors import UserError
 
 _File = Annotated[Path, AfterValidator(Path.expanduser)]
+_ExtensionName = Annotated[str, Field(pattern=r"^[A-Za-z]+$")]
+_ExtensionValue = Annotated[str, Field(pattern=r"^[ -~]+$")]
+# The required and the optional keys of the mechanisms that use tokens.
+_KEYS = {
+    "OAUTHBEARER": (("token_url", "client_id", "client_secret"), ("scope", "extensions")),
+    "AWS_MSK_IAM": (("region",), ()),
+}
+
+
+def _as_mapping(written: object) -> object:
+    """librdkafka's `name=value,name=value` stands for a mapping."""
+    if isinstance(written, str):
+        return dict(pair.strip().partition("=")[::2] for pair in written.split(","))
+    return written
 
 
 class Tls(Section):
+    """The certificates of encrypted connections."""
+
     ca_file: _File | None = None
     """PEM certificates of the authorities to trust. By default, the system's."""
     cert_file: _File | None = None
@@ -34,6 +50,8 @@ class Tls(Section):
             context = ssl.create_default_context(cafile=self.ca_file)
         except OSError as error:
             raise UserError(f"cannot use tls.ca_file {self.ca_file}: {error.strerror}") from None
+        # From Python 3.13 on, this flag refuses private authorities that librdkafka and Java accept.
+        context.verify_flags &= ~ssl.VERIFY_X509_STRICT
         if self.cert_file is not None:
             # An empty password keeps OpenSSL from asking for one at the terminal.
             password = self.key_password.get_secret_value() if self.key_password else ""
@@ -50,11 +68,40 @@ class Tls(Section):
 
 
 class Sasl(Section):
+    """A login at the brokers."""
+
     mechanism: Annotated[
-        Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"], BeforeValidator(lambda name: str(name).upper())
+        Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER", "AWS_MSK_IAM"],
+        BeforeValidator(lambda name: str(name).upper()),
     ] = "SCRAM-SHA-512"
     """The SASL mechanism."""
-    username: str
-    """The Kafka user."""
-    password: SecretStr
+    username: str | None = None
+    """The Kafka user. Required for `PLAIN` and SCRAM, as is the password."""
+    password: SecretStr | None = None
     """Write `${KAFKA_PASSWORD}` or `${file:/run/secrets/kafka}` rather than the password itself."""
+    token_url: str | None = Field(None, pattern=r"^https?://[^/@\s]+(/\S*)?$")
+    """The token endpoint of your identity provider. Required for `OAUTHBEARER`, as are the next two."""
+    client_id: str | None = None
+    """The OAuth client."""
+    client_secret: SecretStr | None = None
+    """The secret of that client. Write it as you would the password."""
+    scope: str | None = None
+    """The scope to ask the token endpoint for."""
+    extensions: Annotated[dict[_ExtensionName, _ExtensionValue], BeforeValidator(_as_mapping)] = Field({})
+    """SASL extensions to send with the token, such as Confluent Cloud's `logicalCluster`."""
+    region: str | None = Field(None, pattern=r"^[a-z0-9-]+$")
+    """The AWS region of the cluster. Required for `AWS_MSK_IAM`."""
+
+    @model_validator(mode="after")
+    def _fits_the_mechanism(self) -> Self:
+        required, optional = _KEYS.get(self.mechanism, (("username", "password"), ()))
+        given = {key for key, value in self if value not in (None, {})} - {"mechanism"}
+        if foreign := sorted(given - {*required, *optional}):
+            raise ValueError(f"the mechanism {self.mechanism} takes no {foreign[0]}")
+        if missing := [key for key in required if key not in given]:
+            raise ValueError(f"the mechanism {self.mechanism} needs {' and '.join(missing)}")
+        return self
+
+    @property
+    def uses_tokens(self) -> bool:
+        return self.mechanism in _KEYS

@@ -2,15 +2,24 @@
 
 import asyncio
 import logging
+from collections import defaultdict
 from collections.abc import Callable, Coroutine
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any, Protocol
 
 import faust
 import rocksdict
-from aiokafka import TopicPartition
-from aiokafka.errors import GroupAuthorizationFailedError, KafkaError, TopicAuthorizationFailedError
+from aiokafka import AIOKafkaConsumer, TopicPartition
+from aiokafka.client import ConnectionGroup
+from aiokafka.conn import CloseReason
+from aiokafka.errors import (
+    GroupAuthorizationFailedError,
+    KafkaError,
+    NodeNotReadyError,
+    TopicAuthorizationFailedError,
+)
+from aiokafka.protocol.group import JoinGroupRequest, SyncGroupRequest
 from faust.app.base import BootStrategy
 from faust.exceptions import ConsumerNotStarted
 from faust.stores import rocksdb
@@ -20,13 +29,17 @@ from faust.transport.drivers import aiokafka as driver
 from faust.types import TP
 from mode.utils.queues import FlowControlEvent, ThrowableQueue
 
+from detectors.spans import milliseconds
+from processor.config.kafka import Kafka
 from processor.errors import TocsinError
 from processor.stream.detecting.store import StateStore, rocksdb_options
+from processor.stream.kafka.faust_client import connection_settings, consumer_settings
 
 # Faust's services log under the module of their class, and these subclasses' chatter is Faust's.
 logging.getLogger(__name__).addFilter(lambda record: logging.getLogger("faust").isEnabledFor(record.levelno))
 
 _COMMIT_SECONDS = 10.0
+_REBALANCE_SECONDS = 60.0
 
 
 def consumer_failure(cause: BaseException | None) -> BaseException:
@@ -124,13 +137,60 @@ class _NoMemory(dict[TP, int | None]):
         return None
 
 
+def _wait_only_for_rebalances(client: Any) -> None:
+    """aiokafka has one time-out for all requests, and joining a group needs a long one.
+
+    Here only that gets it, and it too ends once the cluster has dropped the broker that was asked.
+    """
+    send, short = client.send, client._request_timeout_ms / 1000
+
+    async def send_patiently(node: int, request: Any, *, group: int = ConnectionGroup.DEFAULT) -> Any:
+        if not isinstance(request, JoinGroupRequest | SyncGroupRequest):
+            return await send(node, request, group=group)
+        if (connection := await client._get_conn(node, group=group)) is None:
+            raise NodeNotReadyError(f"broker {node} does not answer")
+        connection._request_timeout = short + _REBALANCE_SECONDS
+        try:
+            return await send(node, request, group=group)
+        finally:
+            connection._request_timeout = short
+
+    def hang_up_on_dropped_brokers(cluster: Any) -> None:
+        for (node, _), connection in list(client._conns.items()):
+            if node != "bootstrap" and connection.connected() and cluster.broker_metadata(node) is None:
+                connection.close(CloseReason.CONNECTION_TIMEOUT)
+
+    client.send = send_patiently
+    client.cluster.add_listener(hang_up_on_dropped_brokers)
+    # One lock for all new connections would make every broker wait for the one that is silent.
+    get_connection, locks = client._get_conn, defaultdict[Any, asyncio.Lock](asyncio.Lock)
+
+    async def connect_once(node: int, *, group: int = ConnectionGroup.DEFAULT) -> Any:
+        async with locks[node, group]:
+            return await get_connection(node, group=group)
+
+    client._get_conn, client._get_conn_lock_value = connect_once, nullcontext()
+
+
 class _ConsumerThread(driver.AIOKafkaConsumerThread):
-    """Faust's consumer thread, with shorter fetches."""
+    """Faust's consumer thread, with a consumer that takes settings for which Faust has no key."""
 
     def _create_consumer(self, loop: asyncio.AbstractEventLoop) -> Any:
-        consumer = super()._create_consumer(loop)
-        # A partition left out of one fetch waits until that fetch returns: 1.5 s, as Faust sets it.
-        consumer._fetch_max_wait_ms = 250
+        app: Any = self.app
+        session_ms = milliseconds(app.kafka.session_timeout)
+        consumer = AIOKafkaConsumer(
+            group_id=app.conf.id,
+            partition_assignment_strategy=[app.assignor],
+            enable_auto_commit=False,
+            auto_offset_reset="earliest",
+            max_poll_records=app.conf.broker_max_poll_records,
+            max_poll_interval_ms=86_400_000,  # a recovery may be long; HealthMonitor catches a stall
+            session_timeout_ms=session_ms,
+            heartbeat_interval_ms=min(1000, session_ms // 3),
+            rebalance_timeout_ms=round(1000 * _REBALANCE_SECONDS),
+            **connection_settings(app.kafka) | consumer_settings(app.kafka),
+        )
+        _wait_only_for_rebalances(consumer._client)
         return consumer
 
     def verify_event_path(self, now: float, tp: TP) -> None:
@@ -179,9 +239,13 @@ class App(faust.App):
     owner: Owner
     start_restoring: Callable[[Coroutine[Any, Any, None]], None]
 
-    def __init__(self, group: str, frames_topic: str, changelog: str, folder: Path, **settings: Any) -> None:
+    def __init__(
+        self, group: str, frames_topic: str, changelog: str, folder: Path, kafka: Kafka, **settings: Any
+    ) -> None:
+        self.kafka = kafka
         super().__init__(
             group,
+            broker=[f"kafka://{address}" for address in kafka.brokers.split(",")],
             datadir=folder,
             store="rocksdb://",
             Table=_Table,

@@ -12,7 +12,18 @@ class HealthMonitor:
         self.stall_seconds = stall_seconds
         self._clock = clock
         self._beats: dict[str, float] = {}
+        self._problems: dict[str, str] = {}
         self._excused = self._watched = clock()
+
+    def report(self, subject: str, problem: str | None) -> None:
+        """Note what is wrong but needs no restart, or with None that it is over. It fails no probe."""
+        if problem is None:
+            self._problems.pop(subject, None)
+        else:
+            self._problems[subject] = problem
+
+    def problems(self) -> list[str]:
+        return sorted(self._problems.copy().values())
 
     def beat(self, duty: str) -> None:
         self._beats[duty] = self._clock()

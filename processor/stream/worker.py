@@ -7,7 +7,6 @@ import sys
 import time
 from collections.abc import Coroutine
 from contextlib import suppress
-from datetime import timedelta
 from typing import Any
 
 import faust
@@ -17,7 +16,6 @@ from confluent_kafka.admin import AdminClient
 from detectors import StateError
 from detectors.spans import milliseconds
 from processor.config import Config
-from processor.config.model import Kafka
 from processor.engine import shortest_timeout_ms
 from processor.errors import TocsinError, UserError, reportable
 from processor.logs import Throttle
@@ -145,7 +143,10 @@ class Worker:
                 await self.detect.refresh()
             except KafkaException as error:
                 self._health.excuse()
+                self._health.report("kafka", "Kafka does not answer, so alarms will be late")
                 warnings.warn("away", "Kafka does not answer; waiting for it (%s)", error.args[0].str())
+            else:
+                self._health.report("kafka", None)
             await asyncio.sleep(every if self.ingest.sources.next_offsets else min(every, 0.5))
 
     def _start_restoring(self, restore: Coroutine[Any, Any, None]) -> None:
@@ -191,7 +192,6 @@ def _tick_seconds(config: Config) -> float:
 
 def _create_app(config: Config, topics: Topics, partitions: int, url: str) -> App:
     kafka, folder = config.cluster, config.state_dir / config.name
-    session = kafka.session_timeout.total_seconds()
     try:
         folder.mkdir(parents=True, exist_ok=True)
         app = App(
@@ -199,13 +199,7 @@ def _create_app(config: Config, topics: Topics, partitions: int, url: str) -> Ap
             topics.frames,
             topics.changelog,
             folder.resolve(),
-            broker=[f"kafka://{address}" for address in kafka.brokers.split(",")],
-            broker_credentials=_credentials(kafka),
-            broker_client_id="tocsin",
-            broker_session_timeout=session,
-            broker_heartbeat_interval=min(1.0, session / 3),
-            broker_request_timeout=max(session, 90.0),
-            broker_max_poll_interval=timedelta(days=1),  # a recovery may be long; Health catches a stall
+            kafka,
             stream_buffer_maxsize=32,
             canonical_url=url,
         )
@@ -214,13 +208,3 @@ def _create_app(config: Config, topics: Topics, partitions: int, url: str) -> Ap
         raise UserError(f"cannot use state_dir {config.state_dir}: {error.strerror}") from None
     app.store.configure(config.worker.cache_mb * 2**20, partitions)
     return app
-
-
-def _credentials(kafka: Kafka) -> Any:
-    context = kafka.tls.context() if kafka.tls else None
-    if kafka.sasl is None:
-        return context
-    password = kafka.sasl.password.get_secret_value()
-    return faust.SASLCredentials(
-        username=kafka.sasl.username, password=password, mechanism=kafka.sasl.mechanism, ssl_context=context
-    )

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 from faust.types import TP
 
+from processor.config.kafka import Kafka
 from processor.errors import reportable
 from processor.stream.faust_fixes import App, LosslessChannel, consumer_failure
 
@@ -13,7 +14,7 @@ FRAMES = TP("x-frames", 0)
 
 def offline(check, tmp_path):
     async def run():
-        app = App("x", FRAMES.topic, "x-changelog", tmp_path, broker="kafka://127.0.0.1:1")
+        app = App("x", FRAMES.topic, "x-changelog", tmp_path, Kafka(brokers="127.0.0.1:1"))
         await check(app)
 
     asyncio.run(asyncio.wait_for(run(), 30))
@@ -74,7 +75,7 @@ def test_the_app_resumes_at_its_owners_offset_and_knows_when_it_may_not_commit(s
     site.broker.send(frames, [b"0", b"1", b"2"], partition=0)
 
     async def run():
-        app = App(site.name, frames, changelog, tmp_path, broker=f"kafka://{site.broker.address}")
+        app = App(site.name, frames, changelog, tmp_path, site.broker.kafka)
         restored, received, tasks = [], asyncio.Queue(), []
 
         async def restore(partitions):

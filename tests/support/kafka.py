@@ -14,9 +14,10 @@ from pathlib import Path
 from confluent_kafka import OFFSET_BEGINNING, KafkaException, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient
 
-from processor.config.model import Kafka
+from processor.config.kafka import Kafka
 from processor.stream.kafka.clients import connect, read_to_end, reader
-from processor.stream.kafka.topics import Topic, create_topics, ensure_topic
+from processor.stream.kafka.creation import Topic, create_topics
+from processor.stream.kafka.topics import ensure_topic
 
 ROOT = Path(__file__).resolve().parents[2]
 JARS = ROOT / "build" / "kafka"

@@ -16,7 +16,7 @@ def _default(field):
     if field.is_required():
         return "required"
     value = field.default
-    if value in (None, (), "") or isinstance(value, BaseModel):
+    if value in (None, (), "", {}) or isinstance(value, BaseModel):
         return ""
     if isinstance(value, timedelta):
         value = format_duration(value)

@@ -8,7 +8,7 @@ from contextlib import closing
 from confluent_kafka import OFFSET_BEGINNING, Message, TopicPartition
 
 from detectors import StateError
-from processor.config.model import Kafka
+from processor.config.kafka import Kafka
 from processor.errors import TocsinError
 from processor.stream.detecting.store import Change, StateStore
 from processor.stream.kafka.clients import read_to_end, reader

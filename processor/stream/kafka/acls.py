@@ -7,16 +7,18 @@ from confluent_kafka import KafkaError, KafkaException, TopicCollection
 from confluent_kafka.admin import AclOperation, AdminClient
 
 from processor.errors import TocsinError
-from processor.stream.kafka.clients import REQUEST_SECONDS
+from processor.stream.kafka.clients import REQUEST_SECONDS, list_cluster
 from processor.stream.kafka.embedded import is_embedded
+from processor.stream.kafka.faust_client import unreadable_groups
 from processor.stream.kafka.topics import Topics
-
-_DENIED = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.GROUP_AUTHORIZATION_FAILED)
 
 
 def require_acls(admin: AdminClient, topics: Topics) -> None:
-    """Raises an error that names each right that is lacking, on the topics that exist and on the groups."""
-    cluster = admin.list_topics(timeout=REQUEST_SECONDS)
+    """Raises an error that names each right that is lacking, on the topics that exist and on the groups.
+
+    The groups are asked about through Faust's client, so that both clients have been seen to connect.
+    """
+    cluster = list_cluster(admin)
     if is_embedded(cluster):
         return
     read, write = AclOperation.READ, AclOperation.WRITE
@@ -27,9 +29,8 @@ def require_acls(admin: AdminClient, topics: Topics) -> None:
     missing = []
     for name, answer in (admin.describe_topics(asked, **options) if asked.topic_names else {}).items():
         missing += [f"{right.name} on topic {name!r}" for right in _lacking(needed[name], answer)]
-    for name in (topics.ingest_group, topics.detect_group):
-        answer = admin.describe_consumer_groups([name], **options)[name]
-        missing += [f"{right.name} on group {name!r}" for right in _lacking([read], answer)]
+    groups = unreadable_groups(topics.kafka, [topics.ingest_group, topics.detect_group])
+    missing += [f"READ on group {name!r}" for name in groups]
     if missing:
         raise TocsinError(f"this user lacks {', '.join(missing)}")
 
@@ -39,5 +40,5 @@ def _lacking(needed: list[AclOperation], description: Future[Any]) -> list[AclOp
     try:
         granted = description.result().authorized_operations
     except KafkaException as error:
-        return needed if error.args[0].code() in _DENIED else []
+        return needed if error.args[0].code() == KafkaError.TOPIC_AUTHORIZATION_FAILED else []
     return [right for right in needed if granted and right not in granted]

@@ -4,31 +4,42 @@ import logging
 import re
 import ssl
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
-from confluent_kafka.admin import AdminClient
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer, TopicPartition
+from confluent_kafka.admin import AdminClient, ClusterMetadata
 
-from processor.config.model import Kafka
+from processor.config.kafka import Kafka
 from processor.errors import TocsinError, UserError
 from processor.logs import Throttle
+from processor.stream.kafka.tokens import token_source
 
 log = logging.getLogger(__name__)
 
 REQUEST_SECONDS = 10.0
+"""A broker that loses power closes no connection, so only this time-out shows that it has gone."""
+METADATA_SECONDS = 5.0
+"""How often clients ask which brokers there are, and which of them lead."""
+_SYNONYMS = {"compression.codec": "compression.type", "queue.buffering.max.ms": "linger.ms"}
 _CONNECT_SECONDS = 8.0
 _trouble = Throttle(log)
 
 
 def client_settings(kafka: Kafka, **extra: object) -> dict[str, Any]:
-    """For confluent-kafka. Underscores in `extra` stand for dots."""
+    """For confluent-kafka. Underscores in `extra` stand for dots, and `kafka.client` overrides it."""
     settings: dict[str, Any] = {
         "bootstrap.servers": kafka.brokers,
         "client.id": "tocsin",
         "security.protocol": ("SASL_" if kafka.sasl else "") + ("SSL" if kafka.tls else "PLAINTEXT"),
         "socket.keepalive.enable": True,
         "socket.nagle.disable": True,
+        "socket.timeout.ms": round(1000 * REQUEST_SECONDS),
+        "socket.connection.setup.timeout.ms": round(1000 * REQUEST_SECONDS),
+        "topic.metadata.refresh.interval.ms": round(1000 * METADATA_SECONDS),
+        "metadata.max.age.ms": 180_000,  # else three refreshes, which one silent broker can outlast
+        "coordinator.query.interval.ms": round(1000 * METADATA_SECONDS),
         "reconnect.backoff.max.ms": 2000,
         "enable.metrics.push": False,
         "log_level": 0,
@@ -44,10 +55,25 @@ def client_settings(kafka: Kafka, **extra: object) -> dict[str, Any]:
         settings |= {f"ssl.{kind}.location": str(path) for kind, path in files.items() if path}
         if tls.key_password:
             settings["ssl.key.password"] = tls.key_password.get_secret_value()
-    if sasl := kafka.sasl:
+    if (sasl := kafka.sasl) and sasl.password is not None:
         settings["sasl.mechanism"], settings["sasl.username"] = sasl.mechanism, sasl.username
         settings["sasl.password"] = sasl.password.get_secret_value()
-    return settings | {name.replace("_", "."): value for name, value in extra.items()}
+    elif sasl:
+        tokens, extensions = token_source(kafka), sasl.extensions
+        settings["sasl.mechanism"] = "OAUTHBEARER"
+        settings["oauth_cb"] = lambda _: (*tokens.latest(), "tocsin", extensions)
+    settings |= {name.replace("_", "."): value for name, value in extra.items()}
+    return settings | {_SYNONYMS.get(name, name): value for name, value in kafka.client.items()}
+
+
+def check_client_settings(kafka: Kafka) -> None:
+    """Has librdkafka judge `kafka.client`, without connecting to anything."""
+    if kafka.client:
+        try:
+            Producer({**kafka.client, "enable.idempotence": True, "log_level": 0})
+        except (KafkaException, TypeError, ValueError) as error:
+            cause = error.args[0].str() if isinstance(error, KafkaException) else error
+            raise UserError(f"kafka.client: {cause}") from None
 
 
 def _log_trouble(error: KafkaError) -> None:
@@ -61,6 +87,9 @@ def connect(kafka: Kafka) -> AdminClient:
     """An admin client that has reached the cluster. Otherwise, one error that says why not."""
     if kafka.tls:
         kafka.tls.context()
+    check_client_settings(kafka)
+    if kafka.sasl and kafka.sasl.uses_tokens:
+        token_source(kafka).fetch()
     errors: list[KafkaError] | None = []
 
     def note(error: KafkaError) -> None:
@@ -87,8 +116,24 @@ def connect(kafka: Kafka) -> AdminClient:
             return admin
 
 
+def list_cluster(
+    admin: AdminClient, waits: Sequence[float] = (2, 4, REQUEST_SECONDS, REQUEST_SECONDS)
+) -> ClusterMetadata:
+    """The brokers and topics. Any broker may be asked, so a silent one is given up on, and another tried."""
+    for seconds in waits[:-1]:
+        with suppress(KafkaException):
+            return admin.list_topics(timeout=seconds)
+    return admin.list_topics(timeout=waits[-1])
+
+
 def _refusal(kafka: Kafka, error: KafkaError) -> UserError | None:
     detail = _detail(error)
+    if error.code() == KafkaError._AUTHENTICATION and kafka.sasl and kafka.sasl.uses_tokens:
+        holder = repr(kafka.sasl.client_id) if kafka.sasl.client_id else "these AWS credentials"
+        return UserError(
+            f"Kafka at {kafka.brokers} refused the token of {holder}; "
+            f"check kafka.sasl against what that listener expects ({detail})"
+        )
     if error.code() == KafkaError._AUTHENTICATION and kafka.sasl:
         return UserError(
             f"Kafka at {kafka.brokers} refused the login of {kafka.sasl.username!r}; "

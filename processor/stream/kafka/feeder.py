@@ -3,7 +3,7 @@
 import msgspec
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
-from processor.config.model import Kafka
+from processor.config.kafka import Kafka
 from processor.engine import iso_time
 from processor.errors import TocsinError
 from processor.readings import Readings

@@ -10,7 +10,7 @@ from confluent_kafka import OFFSET_BEGINNING, OFFSET_END, KafkaError, KafkaExcep
 from confluent_kafka.admin import AdminClient
 
 from processor.config import Config
-from processor.config.model import Kafka
+from processor.config.kafka import Kafka
 from processor.engine import Alert
 from processor.errors import TocsinError, UserError
 from processor.logs import Throttle

@@ -1,17 +1,26 @@
 """Writes to Kafka whose acknowledgement can be awaited."""
 
 import asyncio
-from collections.abc import Sequence
+import sys
+from collections import deque
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
-from processor.config.model import Kafka
+from processor.config.kafka import Kafka
 from processor.errors import TocsinError
 from processor.stream.kafka.clients import client_settings
 
 _POLL_SECONDS = 0.002
 _LONGEST_POLL_SECONDS = 0.1
+# A broker's size limit applies to a whole batch, so batches stay below any limit that one is likely to have.
+_BATCH_BYTES = 120_000
+_TOO_LARGE = (KafkaError.MSG_SIZE_TOO_LARGE, KafkaError.RECORD_LIST_TOO_LARGE)
+_ADVICE = dict.fromkeys(_TOO_LARGE, "raise the topic's max.message.bytes to 1048576") | dict.fromkeys(
+    (KafkaError.UNSUPPORTED_COMPRESSION_TYPE, KafkaError.UNSUPPORTED_FOR_MESSAGE_FORMAT),
+    "try `compression.type: none` under kafka.client",
+)
 
 
 class Record(NamedTuple):
@@ -28,8 +37,9 @@ class WriteRefusedError(TocsinError):
     """The broker will not take a record, however often it is offered."""
 
     def __init__(self, topic: str, error: KafkaError) -> None:
-        super().__init__(f"Kafka refused a write to topic {topic!r}: {error.str()}")
-        self.too_large = error.code() in (KafkaError.MSG_SIZE_TOO_LARGE, KafkaError.RECORD_LIST_TOO_LARGE)
+        advice = f"; {_ADVICE[error.code()]}" if error.code() in _ADVICE else ""
+        super().__init__(f"Kafka refused a write to topic {topic!r}: {error.str()}{advice}")
+        self.too_large = error.code() in _TOO_LARGE
 
 
 class Delivery:
@@ -63,12 +73,15 @@ class Publisher:
                 message_timeout_ms=0,
                 partitioner="murmur2_random",
                 linger_ms=1,
+                batch_size=_BATCH_BYTES,
                 allow_auto_create_topics=False,
                 # Callers bound what is in flight, by waiting for it.
                 queue_buffering_max_messages=0,
                 **settings,
             )
         )
+        self._too_large: dict[str, int] = {}
+        """For each topic, the smallest size that it has refused."""
 
     def send(self, topic: str, records: Sequence[Record]) -> Delivery:
         delivery, produce = Delivery(topic, len(records)), self._producer.produce
@@ -101,3 +114,30 @@ class Publisher:
         delivery = self.send(topic, records)
         await self.wait(delivery)
         return delivery
+
+    async def write_in_order(
+        self, topic: str, values: dict[int, list[bytes]], halve: Callable[[bytes], list[bytes]]
+    ) -> None:
+        """One value per partition at a time, so that none can overtake one that fails.
+
+        A value that is too large is cut up by `halve`, which returns it whole if it cannot be cut.
+        """
+        queues = {partition: deque(own) for partition, own in values.items()}
+        while queues := {partition: queue for partition, queue in queues.items() if queue}:
+            for queue in queues.values():
+                while len(queue[0]) >= self._too_large.get(topic, sys.maxsize):
+                    queue.extendleft(reversed(halves := halve(queue.popleft())))
+                    if len(halves) == 1:
+                        break
+            wave = [self.send(topic, [Record(None, queue[0], number)]) for number, queue in queues.items()]
+            for queue, delivery in zip(queues.values(), wave, strict=True):
+                try:
+                    await self.wait(delivery)
+                except WriteRefusedError as error:
+                    if not error.too_large or len(halve(queue[0])) == 1:
+                        raise
+                    # With a margin, or each slightly smaller value would have to be refused too.
+                    smaller = len(queue[0]) * 3 // 4
+                    self._too_large[topic] = min(smaller, self._too_large.get(topic, smaller))
+                else:
+                    queue.popleft()

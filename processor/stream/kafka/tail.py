@@ -6,7 +6,7 @@ from collections import deque
 
 from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
 
-from processor.config.model import Kafka
+from processor.config.kafka import Kafka
 from processor.errors import TocsinError
 from processor.stream.kafka.clients import REQUEST_SECONDS, connect, reader
 

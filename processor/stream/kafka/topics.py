@@ -1,36 +1,25 @@
 """The topics that a worker writes: their names and settings, and creating and checking them."""
 
 import logging
-import time
-from dataclasses import dataclass, field
 
-from confluent_kafka import KafkaError, KafkaException, Producer
-from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic, ResourceType
+from confluent_kafka import KafkaException, Producer
+from confluent_kafka.admin import AdminClient, ClusterMetadata, ConfigResource, ResourceType
 
 from processor.config import Config, Source
-from processor.config.model import Kafka
-from processor.errors import TocsinError, UserError
+from processor.config.kafka import Kafka
+from processor.errors import UserError
 from processor.formats import create_decoder
 from processor.formats.decoder import Decoder
 from processor.stream.kafka import embedded
-from processor.stream.kafka.clients import REQUEST_SECONDS, client_settings
+from processor.stream.kafka.clients import REQUEST_SECONDS, client_settings, list_cluster
+from processor.stream.kafka.creation import REPLICAS, create_topics, known_brokers
+from processor.stream.kafka.creation import Topic as Topic
 
 log = logging.getLogger(__name__)
 
 LARGEST_DEAD_LETTER = 16 * 2**20
+_LARGEST_RECORD = 2**20
 _DESCRIBE_SECONDS = 3.0
-
-
-@dataclass(frozen=True)
-class Topic:
-    """A topic as tocsin would create it."""
-
-    name: str
-    partitions: int = -1
-    """-1 is the broker's default."""
-    settings: dict[str, str] = field(default_factory=dict)
-    strict: bool = False
-    """Another cleanup policy or partition count would lose state."""
 
 
 class Topics:
@@ -48,14 +37,20 @@ class Topics:
         self.detect_group = f"{config.name}-detect"
         self._own = {topic.name for topic in self.written()}
 
+    @property
+    def kafka(self) -> Kafka:
+        return self._config.cluster
+
     def written(self) -> list[Topic]:
         partitions = self._config.partitions
         # Only closed segments are compacted, and a recovery reads all that is not.
         compact = {"cleanup.policy": "compact", "segment.ms": "600000", "segment.bytes": str(128 * 2**20)}
+        week = {"cleanup.policy": "delete", "retention.ms": "604800000"}
+        roomy = {"max.message.bytes": str(_LARGEST_RECORD)}  # the broker's default may be less
         topics = [
             Topic(self.alerts),
-            Topic(self.frames, partitions, {"cleanup.policy": "delete", "retention.ms": "604800000"}, True),
-            Topic(self.changelog, partitions, compact | {"min.compaction.lag.ms": "300000"}, True),
+            Topic(self.frames, partitions, week | roomy, True),
+            Topic(self.changelog, partitions, compact | {"min.compaction.lag.ms": "300000"} | roomy, True),
             Topic(self.dead_letters, 1, {"max.message.bytes": str(LARGEST_DEAD_LETTER)}),
         ]
         if self.births:
@@ -73,13 +68,13 @@ class Topics:
         kafka = self._config.cluster
         if looped := [source.topic for source in self._config.sources if source.topic in self._own]:
             raise UserError(f"topic {looped[0]!r} cannot be a source, since tocsin writes to it")
-        cluster = admin.list_topics(timeout=REQUEST_SECONDS)
+        cluster = list_cluster(admin)
         named = [source.topic for source in self._config.sources if source.topic]
         if embedded.is_embedded(cluster):
             for name in [*self._own, *named]:
                 ensure_topic(admin, kafka, name)
             log.warning("this broker does not describe its topics' settings, so they are not checked")
-            return len(admin.list_topics(timeout=REQUEST_SECONDS).topics[self.frames].partitions)
+            return len(list_cluster(admin).topics[self.frames].partitions)
 
         absent = [topic for topic in self.written() if topic.name not in cluster.topics]
         absent_sources = [name for name in named if name not in cluster.topics]
@@ -96,14 +91,16 @@ class Topics:
             )
         for topic in self.written():
             if topic not in absent:
-                self._check(admin, topic, len(cluster.topics[topic.name].partitions))
+                self._check(admin, topic, cluster)
+        self._warn_of_few_replicas(cluster)
         if absent:
             create_topics(admin, kafka, absent, validate_only=not create)
         return self._config.partitions
 
-    def _check(self, admin: AdminClient, topic: Topic, partitions: int) -> None:
+    def _check(self, admin: AdminClient, topic: Topic, cluster: ClusterMetadata) -> None:
         if not topic.strict:
             return
+        partitions = len(cluster.topics[topic.name].partitions)
         server = f"--bootstrap-server {self._config.cluster.brokers}"
         if topic.partitions not in (-1, partitions):
             raise UserError(
@@ -113,23 +110,39 @@ class Topics:
                 "or, if the topic holds nothing yet, let it be made again:\n"
                 f"  kafka-topics.sh {server} --delete --topic {topic.name}"
             )
-        resource = ConfigResource(ResourceType.TOPIC, topic.name)
-        try:
-            settings = admin.describe_configs([resource], request_timeout=_DESCRIBE_SECONDS)[
-                resource
-            ].result()
-            policy = settings["cleanup.policy"].value
-        except (KafkaException, KeyError):
+        settings = _describe_settings(admin, topic.name)
+        if "cleanup.policy" not in settings:
             log.warning(
                 "the broker does not describe the settings of %r, so they are not checked", topic.name
             )
             return
-        wanted = topic.settings["cleanup.policy"]
+        alter = (
+            f"kafka-configs.sh {server} --alter --entity-type topics --entity-name {topic.name} --add-config"
+        )
+        policy, wanted = settings["cleanup.policy"], topic.settings["cleanup.policy"]
         if policy != wanted:
             raise UserError(
                 f"topic {topic.name!r} has cleanup.policy={policy}, but needs {wanted} alone. Mend it with:\n"
-                f"  kafka-configs.sh {server} --alter --entity-type topics --entity-name {topic.name} "
-                f"--add-config cleanup.policy={wanted}"
+                f"  {alter} cleanup.policy={wanted}"
+            )
+        if (
+            settings.get("min.insync.replicas") == "1"
+            and "min.insync.replicas" not in self.kafka.topic
+            and _replicas(cluster, topic.name) >= REPLICAS
+        ):
+            log.warning(
+                "topic %r acknowledges writes that only one broker holds. Mend it with: %s %s",
+                *(topic.name, alter, "min.insync.replicas=2"),
+            )
+
+    def _warn_of_few_replicas(self, cluster: ClusterMetadata) -> None:
+        wanted = self.kafka.replication_factor or min(REPLICAS, known_brokers(cluster))
+        if few := sorted(
+            name for name in self._own & cluster.topics.keys() if _replicas(cluster, name) < wanted
+        ):
+            log.warning(
+                "these topics have fewer than %d replicas; add some with kafka-reassign-partitions.sh: %s",
+                *(wanted, ", ".join(few)),
             )
 
     def _create_command(self, topic: Topic) -> str:
@@ -137,12 +150,28 @@ class Topics:
             f"kafka-topics.sh --bootstrap-server {self._config.cluster.brokers} --create --topic {topic.name}"
         ]
         words += [f"--partitions {topic.partitions}"] if topic.partitions > 0 else []
-        return " ".join(words + [f"--config {name}={value}" for name, value in topic.settings.items()])
+        replicas, settings = self.kafka.replication_factor, topic.settings | self.kafka.topic
+        words += [f"--replication-factor {replicas}"] if replicas else []
+        return " ".join(words + [f"--config {name}={value}" for name, value in settings.items()])
+
+
+def _replicas(cluster: ClusterMetadata, topic: str) -> int:
+    return min((len(p.replicas) for p in cluster.topics[topic].partitions.values()), default=REPLICAS)
+
+
+def _describe_settings(admin: AdminClient, topic: str) -> dict[str, str]:
+    """Empty if the broker does not say."""
+    resource = ConfigResource(ResourceType.TOPIC, topic)
+    try:
+        entries = admin.describe_configs([resource], request_timeout=_DESCRIBE_SECONDS)[resource].result()
+    except KafkaException:
+        return {}
+    return {name: entry.value for name, entry in entries.items()}
 
 
 def ensure_topic(admin: AdminClient, kafka: Kafka, name: str) -> None:
     """Make a topic with the broker's defaults, unless it exists."""
-    cluster = admin.list_topics(timeout=REQUEST_SECONDS)
+    cluster = list_cluster(admin)
     if name in cluster.topics:
         return
     if embedded.is_embedded(cluster):
@@ -151,29 +180,3 @@ def ensure_topic(admin: AdminClient, kafka: Kafka, name: str) -> None:
         create_topics(admin, kafka, [Topic(name)])
     else:
         raise UserError(f"topic {name!r} does not exist, and kafka.create_topics is false")
-
-
-def create_topics(
-    admin: AdminClient, kafka: Kafka, topics: list[Topic], *, validate_only: bool = False
-) -> None:
-    replicas = kafka.replication_factor or min(3, len(admin.list_topics(timeout=REQUEST_SECONDS).brokers))
-    wanted = [NewTopic(topic.name, topic.partitions, replicas, config=topic.settings) for topic in topics]
-    results = admin.create_topics(wanted, request_timeout=3 * REQUEST_SECONDS, validate_only=validate_only)
-    for name, result in results.items():
-        try:
-            result.result()
-        except KafkaException as error:
-            if error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
-                raise TocsinError(f"cannot create topic {name!r}: {error.args[0].str()}") from None
-        else:
-            log.info("topic %r can be created" if validate_only else "created topic %r", name)
-    # A consumer group that forms before every broker has heard of the topics would leave them out.
-    deadline = time.monotonic() + 3 * REQUEST_SECONDS
-    while (
-        not validate_only and not results.keys() <= admin.list_topics(timeout=REQUEST_SECONDS).topics.keys()
-    ):
-        if time.monotonic() > deadline:
-            raise TocsinError(
-                f"the topics {', '.join(results)} were created, but this user cannot see them all"
-            )
-        time.sleep(0.05)

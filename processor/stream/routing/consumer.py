@@ -8,7 +8,7 @@ from contextlib import suppress
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
 from detectors.spans import milliseconds
-from processor.config.model import Kafka
+from processor.config.kafka import Kafka
 from processor.errors import TocsinError
 from processor.formats.decoder import SourceUnavailableError
 from processor.logs import Throttle

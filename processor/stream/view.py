@@ -6,6 +6,7 @@ from prometheus_client import Counter, Gauge
 
 from processor.engine import Engine, Outcome
 from processor.stream import frames
+from processor.stream.health import HealthMonitor
 from processor.stream.metrics import Metrics
 from processor.stream.routing.batches import Rejection
 from processor.stream.worker import Worker
@@ -14,9 +15,10 @@ from processor.stream.worker import Worker
 class ConsoleView:
     """What the console may ask of a worker."""
 
-    def __init__(self, worker: Worker, metrics: Metrics) -> None:
+    def __init__(self, worker: Worker, metrics: Metrics, health: HealthMonitor) -> None:
         self.url = str(worker.app.conf.canonical_url)  # as the group spells it
         self.partitions = worker.partitions
+        self.problems = health.problems
         self._worker, self._metrics = worker, metrics
 
     def workers(self) -> dict[str, list[int]]:

@@ -10,11 +10,12 @@ import aiohttp
 from msgspec.structs import astuple
 
 from processor.engine import iso_time
-from processor.web.documents import MOST_LISTED, Matches, Overview, Series, Totals, WorkerEntry
+from processor.web.documents import MOST_LISTED, Matches, Measures, Overview, Series, Totals, WorkerEntry
 from processor.web.journal import AlertJournal
 from processor.web.local import LocalWorker, NoAnswerError, WorkerView, first_by_name
 from processor.web.peer import PeerWorker
 from processor.web.signing import Signer
+from processor.web.tracks import from_trace, join, to_trace
 
 _Answer = TypeVar("_Answer")
 _FRESH_SECONDS = 1.0
@@ -53,19 +54,37 @@ class Aggregator:
         partition = self._worker.partition_of(name)
         owners = (url for url, partitions in self._worker.workers().items() if partition in partitions)
         url = next(owners, self._worker.url)
+        # The series may have been on another worker when its alarm was raised.
+        elsewhere = asyncio.create_task(self._ask_all(lambda worker: worker.traces(name, around), but=url))
         try:
             series = await self._at(url).series(name, around)
         except NoAnswerError as error:
             series = Series(name, "unavailable", problems=_in_words({url: str(error)}))
+        others, _ = await elsewhere
         for rule in series.rules:
+            if earlier := [traces[rule.name] for traces in others.values() if rule.name in traces]:
+                tracks = join({rule.name: from_trace(trace)} for trace in (*earlier, rule.readings))
+                rule.readings = to_trace(tracks[rule.name], around)
             rule.open = rule.open and self._journal.explain(rule.open)
         series.alerts = self._journal.alerts_of(name)
         series.problems += filter(None, [self._journal.problem])
         return series
 
+    async def measures(self, days: int) -> Measures:
+        answers, silent = await self._ask_all(lambda worker: worker.standing())
+        measures = self._journal.measures(days)
+        standing = (self._journal.explain(alarm) for answer in answers.values() for alarm in answer.alarms)
+        measures.standing = heapq.nsmallest(
+            MOST_LISTED, standing, key=lambda alarm: (alarm.onset, alarm.series)
+        )
+        measures.standing_total = sum(answer.total for answer in answers.values())
+        measures.problems += _in_words(silent)
+        return measures
+
     async def _gather_overview(self) -> Overview:
         shares, silent = await self._ask_all(lambda worker: worker.share())
         problems = _in_words(silent) + self._journal.problems()
+        problems += sorted({problem for share in shares.values() for problem in share.problems})
         totals = _add_up([share.totals for share in shares.values()])
         alarms = [self._journal.explain(alarm) for share in shares.values() for alarm in share.open]
         missing = set(range(self._worker.partitions)).difference(*(s.partitions for s in shares.values()))
@@ -100,7 +119,7 @@ class Aggregator:
         )
 
     async def _ask_all(
-        self, ask: Callable[[LocalWorker | PeerWorker], Awaitable[_Answer]]
+        self, ask: Callable[[LocalWorker | PeerWorker], Awaitable[_Answer]], but: str = ""
     ) -> tuple[dict[str, _Answer], dict[str, str]]:
         """By URL: the answers, and why the other workers gave none."""
         answers: dict[str, _Answer] = {}
@@ -112,7 +131,7 @@ class Aggregator:
             except NoAnswerError as error:
                 silent[url] = str(error)
 
-        await asyncio.gather(*map(note, {self._worker.url, *self._worker.workers()}))
+        await asyncio.gather(*map(note, {self._worker.url, *self._worker.workers()} - {but}))
         return answers, silent
 
     def _at(self, url: str) -> LocalWorker | PeerWorker:

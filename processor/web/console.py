@@ -18,6 +18,7 @@ from processor.web.documents import Matches, Series
 from processor.web.journal import AlertJournal
 from processor.web.local import LocalWorker, NoAnswerError, WorkerView
 from processor.web.peer import open_session
+from processor.web.recorder import Recorder
 
 log = logging.getLogger(__name__)
 
@@ -38,8 +39,11 @@ _View = Callable[[web.Request], Awaitable[object]]
 
 def add_console(
     site: web.Application, config: Config, worker: WorkerView, journal: AlertJournal, bound_to: str
-) -> None:
-    """Call it on the worker's loop. `bound_to` is the IP address that the site listens on."""
+) -> Recorder:
+    """Call it on the worker's loop. `bound_to` is the IP address that the site listens on.
+
+    Returns the recorder, which should save everything before the process ends.
+    """
     access, local = AccessControl(config, worker.url, bound_to), LocalWorker(config, worker)
     aggregator = Aggregator(config.name, worker, local, journal, access.signer)
     if access.is_public:
@@ -50,7 +54,7 @@ def add_console(
             yield
 
     async def known_series(request: web.Request) -> Series:
-        series = await _series(aggregator, request)
+        series = await aggregator.series(*_name_and_time(request))
         if series.status == "unknown" and not series.alerts:
             raise web.HTTPNotFound(text="no reading of this series has arrived")
         return series
@@ -59,15 +63,19 @@ def add_console(
         "/api/overview": lambda request: aggregator.overview(),
         "/api/search": partial(_search, aggregator),
         "/api/series": known_series,
+        "/api/measures": lambda request: aggregator.measures(_days(request)),
         "/peer/share": lambda request: local.share(),
         "/peer/search": partial(_search, local),
-        "/peer/series": partial(_series, local),
+        "/peer/series": lambda request: local.series(*_name_and_time(request)),
+        "/peer/traces": lambda request: local.traces(*_name_and_time(request)),
+        "/peer/standing": lambda request: local.standing(),
     }
     for file in filter(Path.is_file, _STATIC.rglob("*")):
         path = "/" if file.name == "index.html" else f"/static/{file.relative_to(_STATIC).as_posix()}"
         views[path] = partial(_file, file.read_bytes(), _TYPES.get(file.suffix, "text/plain"))
     site.add_routes(web.get(path, partial(_answer, access, view)) for path, view in views.items())
     site.cleanup_ctx.append(keep_session)
+    return local.recorder
 
 
 async def _answer(access: AccessControl, view: _View, request: web.Request) -> web.Response:
@@ -103,13 +111,20 @@ async def _search(source: Aggregator | LocalWorker, request: web.Request) -> Mat
     return await source.search(_text(request, "q"), status)
 
 
-async def _series(source: Aggregator | LocalWorker, request: web.Request) -> Series:
+def _name_and_time(request: web.Request) -> tuple[str, int | None]:
     name, around = _text(request, "name"), request.query.get("around")
     if not name:
         raise web.HTTPBadRequest(text="name should be the name of a series")
     if around and not re.fullmatch(r"-?[0-9]{1,15}", around):
         raise web.HTTPBadRequest(text="around should be a time in milliseconds since 1970")
-    return await source.series(name, int(around) if around else None)
+    return name, int(around) if around else None
+
+
+def _days(request: web.Request) -> int:
+    days = request.query.get("days") or "1"
+    if not re.fullmatch(r"[0-9]{1,2}", days) or not 1 <= int(days) <= 31:
+        raise web.HTTPBadRequest(text="days should be a whole number from 1 to 31")
+    return int(days)
 
 
 def _text(request: web.Request, key: str) -> str:

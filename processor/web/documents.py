@@ -22,6 +22,8 @@ class Alarm(Struct, frozen=True, gc=False):
     summary: str | None = None
     """That alert's; None if it is not among those read from the alerts topic."""
     cleared: str | None = None
+    reason: str | None = None
+    """Why it was cleared."""
 
 
 class Rejection(Struct):
@@ -54,6 +56,7 @@ class Share(Struct):
     totals: Totals
     open: list[Alarm]
     rejections: list[Rejection]
+    problems: list[str] = []
 
 
 class WorkerEntry(Struct):
@@ -77,6 +80,32 @@ class Noise(Struct):
 
     series: str
     alarms: int
+
+
+class Standing(Struct):
+    """The alarms that have been open for over a day: how many, and the oldest."""
+
+    total: int
+    alarms: list[Alarm]
+
+
+class Measures(Struct):
+    """How well the alarm system performs. Shares are from 0 to 1."""
+
+    start: str
+    end: str
+    alarms: int
+    alarms_per_hour: float
+    peak: int
+    """The most alarms in one period of ten minutes."""
+    flood_share: float
+    worst: list[Noise]
+    worst_share: float
+    chattering_total: int
+    chattering: list[Noise]
+    standing_total: int = 0
+    standing: list[Alarm] = []
+    problems: list[str] = []
 
 
 class Overview(Struct):

@@ -11,11 +11,11 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from processor.engine import Alert, iso_time
-from processor.web.documents import MOST_LISTED, Alarm, Noise, Period
+from processor.web.documents import MOST_LISTED, Alarm, Measures, Noise, Period
+from processor.web.measures import FLOOD_ABOVE, PERIOD_MS, Raise, measure
 
 MOST_ALERTS = 20_000
-FLOOD_ABOVE = 10
-_PERIOD_MS, _PERIODS = 600_000, 72
+_PERIODS = 72
 _NOISIEST = 5
 
 
@@ -39,6 +39,7 @@ class AlertJournal:
         self._entries: dict[str, _Entry] = {}
         self._uncleared: dict[tuple[str, str], Alarm] = {}
         self._dropped_ms: int | None = None
+        self._started_ms = self._now_ms()
 
     def add(self, alerts: Iterable[Alert]) -> None:
         """Each series' alerts must come in order. Repeats are ignored."""
@@ -75,15 +76,29 @@ class AlertJournal:
         """The `raised` alerts of the last twelve hours: by ten minutes, and by series."""
         start = self._window_start()
         raised = [e for e in self._snapshot() if e.time_ms >= start and e.alert.state == "raised"]
-        counts = Counter((entry.time_ms - start) // _PERIOD_MS for entry in raised)
+        counts = Counter((entry.time_ms - start) // PERIOD_MS for entry in raised)
         noisiest = Counter(entry.alert.series for entry in raised).most_common(_NOISIEST)
         return (
             [
-                Period(iso_time(start + i * _PERIOD_MS), counts[i], counts[i] > FLOOD_ABOVE)
+                Period(iso_time(start + i * PERIOD_MS), counts[i], counts[i] > FLOOD_ABOVE)
                 for i in range(_PERIODS)
             ],
             [Noise(*pair) for pair in noisiest],
         )
+
+    def measures(self, days: int) -> Measures:
+        """Over that many days, or as far back as the journal knows: earlier time would pass for quiet."""
+        entries, now = self._snapshot(), self._now_ms()
+        known = min([self._started_ms, *(entry.time_ms for entry in entries)])
+        raised = [
+            Raise(e.time_ms, e.alert.series, e.alert.rule) for e in entries if e.alert.state == "raised"
+        ]
+        start = max(known, now + PERIOD_MS - days * 86_400_000)
+        measures = measure(raised, start, now)
+        measures.problems += filter(None, [self.problem])
+        if self._dropped_ms is not None and self._dropped_ms >= now - days * 86_400_000:
+            measures.problems.append(f"these measures count only the latest {self._most:,} alerts")
+        return measures
 
     def problems(self) -> list[str]:
         found = [self.problem] if self.problem else []
@@ -99,7 +114,12 @@ class AlertJournal:
         before = self._uncleared.pop(key, None)
         alarm = Alarm(alert.series, alert.rule, alert.severity, alert.onset, alert.time)
         if alert.state == "cleared":
-            return replace(before or replace(alarm, time=alert.onset), onset=alert.onset, cleared=alert.time)
+            return replace(
+                before or replace(alarm, time=alert.onset),
+                onset=alert.onset,
+                cleared=alert.time,
+                reason=alert.reason,
+            )
         self._uncleared[key] = replace(alarm, summary=alert.summary, onset=(before or alarm).onset)
         return None
 
@@ -116,7 +136,7 @@ class AlertJournal:
             return list(self._entries.values())
 
     def _window_start(self) -> int:
-        return (self._now_ms() // _PERIOD_MS + 1 - _PERIODS) * _PERIOD_MS
+        return (self._now_ms() // PERIOD_MS + 1 - _PERIODS) * PERIOD_MS
 
     def _now_ms(self) -> int:
         return int(1000 * self._clock())

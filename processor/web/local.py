@@ -20,9 +20,13 @@ from processor.web.documents import (
     RuleEntry,
     Series,
     Share,
+    Standing,
     Totals,
+    Trace,
 )
-from processor.web.history import History
+from processor.web.measures import STANDING_MS
+from processor.web.recorder import Recorder
+from processor.web.tracks import to_trace
 
 PATIENCE_SECONDS = 2.0
 _TURN_SECONDS = 0.02
@@ -52,6 +56,9 @@ class WorkerView(Protocol):
     def rejections(self) -> Iterable[tuple[int, str, int, int, str]]:
         """The time, topic, partition, offset and reason of the latest rejected messages."""
 
+    def problems(self) -> list[str]:
+        """What is wrong with this worker but needs no restart, such as a paused source."""
+
 
 class NoAnswerError(Exception):
     """A worker gave no answer. The message completes "the worker at ..."."""
@@ -62,8 +69,8 @@ class LocalWorker:
 
     def __init__(self, config: Config, worker: WorkerView) -> None:
         self._worker, self._loop = worker, asyncio.get_running_loop()
-        self._history = History(config.rules, config.http.history_mb * 2**20)
-        self._readings = 0
+        self.recorder = Recorder(config, lambda: self._watched)
+        self._readings = self._watched = 0
         self._counts: deque[tuple[float, int]] = deque(maxlen=_RATE_SECONDS + 1)
         self._count()
         worker.observe(self._observe)
@@ -76,7 +83,19 @@ class LocalWorker:
         return await asyncio.to_thread(_search, lists, text, status)
 
     async def series(self, name: str, around: int | None) -> Series:
-        return await self._on_worker_loop(self._series(name, around))
+        series = await self._on_worker_loop(self._series(name))
+        traces = await self.traces(name, around) if series.rules else {}
+        for rule in series.rules:
+            rule.readings = traces.get(rule.name, rule.readings)
+        return series
+
+    async def traces(self, name: str, around: int | None) -> dict[str, Trace]:
+        """By rule. The series may have moved to another worker since they were recorded."""
+        tracks = await self._on_worker_loop(self.recorder.tracks([name], around))
+        return {rule: to_trace(track, around) for rule, track in tracks[name].items()}
+
+    async def standing(self) -> Standing:
+        return await self._on_worker_loop(self._standing())
 
     async def _on_worker_loop(self, work: Coroutine[Any, Any, _Answer]) -> _Answer:
         answer = asyncio.wrap_future(asyncio.run_coroutine_threadsafe(work, self._loop))
@@ -87,11 +106,13 @@ class LocalWorker:
 
     def _observe(self, outcome: Outcome) -> None:
         self._readings += outcome.accepted
-        self._history.record(outcome)
+        self.recorder.record(outcome)
 
     def _count(self) -> None:
         self._counts.append((time.monotonic(), self._readings))
         self._loop.call_later(1, self._count)
+        figures = self._worker.figures()
+        self._watched = figures.get("warming", 0) + figures.get("ready", 0)
 
     def _engines(self) -> Mapping[int, Engine]:
         if (engines := self._worker.engines()) is None:
@@ -115,20 +136,27 @@ class LocalWorker:
             Totals(readings_per_second=rate, open_alarms=count, **self._worker.figures()),
             [_alarm(alarm) for alarm in heapq.nlargest(MOST_LISTED, alarms)],
             [Rejection(iso_time(fields[0]), *fields[1:]) for fields in self._worker.rejections()][::-1],
+            self._worker.problems(),
         )
+
+    async def _standing(self) -> Standing:
+        before, standing = 1000 * time.time() - STANDING_MS, []
+        for engine in self._engines().values():
+            standing += [alarm for alarm in engine.open_alarms(2**31)[1] if alarm.onset_ms < before]
+            await asyncio.sleep(0)
+        oldest = heapq.nsmallest(MOST_LISTED, standing, key=lambda alarm: alarm.onset_ms)
+        return Standing(len(standing), [_alarm(alarm) for alarm in oldest])
 
     async def _list_series(self) -> list[SeriesList]:
         return [engine.series() for engine in self._engines().values()]
 
-    async def _series(self, name: str, around: int | None) -> Series:
+    async def _series(self, name: str) -> Series:
         engine = self._engines().get(self._worker.partition_of(name))
         if engine is None:
             raise NoAnswerError("does not hold this series at the moment")
         progress = engine.progress(name)
         if not progress:
             return Series(name, "unknown" if progress is None else "unwatched")
-        self._history.favour(name)
-        traces = self._history.traces(name, [step.rule for step in progress], around)
         alarms = [_alarm(alarm) for alarm in engine.open_alarms(1, name)[1]]
         rules = [
             RuleEntry(
@@ -138,9 +166,9 @@ class LocalWorker:
                 seen=step.seen,
                 warmup=step.armed_after,
                 open=next((alarm for alarm in alarms if alarm.rule == step.rule.name), None),
-                readings=trace,
+                readings=Trace([], [], [], [], []),
             )
-            for step, trace in zip(progress, traces, strict=True)
+            for step in progress
         ]
         return Series(name, "warming" if any(rule.seen < rule.warmup for rule in rules) else "ready", rules)
 

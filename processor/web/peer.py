@@ -8,7 +8,7 @@ import aiohttp
 import msgspec
 
 from processor.web import signing
-from processor.web.documents import Matches, Series, Share
+from processor.web.documents import Matches, Series, Share, Standing, Trace
 from processor.web.local import PATIENCE_SECONDS, NoAnswerError
 
 _Document = TypeVar("_Document")
@@ -46,6 +46,12 @@ class PeerWorker:
 
     async def series(self, name: str, around: int | None) -> Series:
         return await self._get("series", Series, name=name, around=around)
+
+    async def traces(self, name: str, around: int | None) -> dict[str, Trace]:
+        return await self._get("traces", dict[str, Trace], name=name, around=around)
+
+    async def standing(self) -> Standing:
+        return await self._get("standing", Standing)
 
     async def _get(self, route: str, kind: type[_Document], **query: str | int | None) -> _Document:
         if not _PLAIN_URL.fullmatch(self._url):

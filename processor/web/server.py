@@ -13,6 +13,7 @@ from prometheus_client.exposition import CONTENT_TYPE_PLAIN_0_0_4, generate_late
 from processor.config.model import Http
 from processor.errors import TocsinError
 from processor.readings import LONGEST_SERIES_NAME
+from processor.text import printable
 
 _LONGEST_URL = 16 * LONGEST_SERIES_NAME  # a character can take 12 bytes there
 
@@ -43,7 +44,9 @@ def own_url(http: Http, listener: socket.socket) -> str:
     return f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}"
 
 
-def create_site(registry: CollectorRegistry, health: Probe, readiness: Probe) -> web.Application:
+def create_site(
+    registry: CollectorRegistry, health: Probe, readiness: Probe, problems: Callable[[], list[str]] = list
+) -> web.Application:
     async def metrics(request: web.Request) -> web.Response:
         return web.Response(
             body=generate_latest(registry), headers={"Content-Type": CONTENT_TYPE_PLAIN_0_0_4}
@@ -51,7 +54,8 @@ def create_site(registry: CollectorRegistry, health: Probe, readiness: Probe) ->
 
     async def probe(request: web.Request) -> web.Response:
         problem = health() if request.path == "/healthz" else readiness()
-        return web.Response(text=f"{problem or 'ok'}\n", status=503 if problem else 200)
+        lines = [problem or "ok", *(f"warning: {printable(warning)}" for warning in problems())]
+        return web.Response(text="\n".join([*lines, ""]), status=503 if problem else 200)
 
     site = web.Application()
     site.add_routes([web.get("/metrics", metrics), web.get("/healthz", probe), web.get("/readyz", probe)])

@@ -32,8 +32,10 @@ class Member:
 
     partitions = 2
 
-    def __init__(self, group, number, journal=None, bound_to="127.0.0.1", **http):
-        config = Config(rules=RULES, http={"port": 0, "history_mb": 4, **http})
+    def __init__(self, group, number, journal=None, bound_to="127.0.0.1", folder=None, **http):
+        http = {"port": 0, "history_mb": 4, "history_disk_mb": 8 if folder else 0, **http}
+        config = Config(rules=RULES, state_dir=folder or "unused", http=http)
+        self.troubles = []
         self.group, self.number, self.journal = group, number, journal or AlertJournal()
         self.engine, self.ready = Engine(config.rules), True
         listener = server.listen(config.http)
@@ -41,7 +43,7 @@ class Member:
         group[self.url] = [number]
         self.loop = asyncio.new_event_loop()
         threading.Thread(target=self.loop.run_forever, daemon=True).start()
-        site = server.create_site(CollectorRegistry(), lambda: None, lambda: None)
+        site = server.create_site(CollectorRegistry(), lambda: None, lambda: None, self.problems)
         self._on_loop(add_console, site, config, self, self.journal, bound_to)
         server.serve(site, listener)
 
@@ -67,6 +69,9 @@ class Member:
 
     def rejections(self):
         return []
+
+    def problems(self):
+        return self.troubles
 
     def _on_loop(self, function, *arguments):
         async def call():
@@ -147,6 +152,7 @@ def test_long_lists_are_cut_to_the_newest_or_first_and_still_counted():
         ("series?name=%ff%ed%a0%80", 404, "no reading"),
         ("series?name=a&around=noon", 400, "around should be"),
         (f"series?name=a&around={30 * '9'}", 400, "around should be"),
+        ("measures?days=0", 400, "from 1 to 31"),
         ("search?status=asleep", 400, "unwatched, warming, ready"),
         pytest.param(f"search?q={1025 * 'x'}", 400, "at most 1024", id="long"),
     ],
@@ -311,6 +317,37 @@ def test_a_worker_that_is_recovering_busy_or_gone_is_shown_as_such():
 
     first.group[f"http://127.0.0.1:{free_port()}"] = first.group.pop(second.url)
     assert problem().endswith("cannot be reached (connection refused)")
+
+
+def test_a_problem_of_any_worker_shows_in_the_overview_and_its_probes_without_failing_them():
+    first, second = pair_of()
+    second.troubles = ["source 'a\nb' is paused"]
+    assert api(first, "overview")["problems"] == second.troubles
+    status, _, body = fetch(f"{second.url}/readyz")
+    assert (status, body.decode().splitlines()) == (200, ["ok", "warning: source 'a\\nb' is paused"])
+
+
+def test_the_readings_around_an_alarm_are_found_after_a_restart_that_moves_its_series(tmp_path):
+    before = Member({}, 1, folder=tmp_path)
+    before.send(("a", 1000 * i, 95.0 if i == 600 else 20.0) for i in range(1000))
+    group = {}
+    Member(group, 0, folder=tmp_path)
+    owner = Member(group, 1)
+    owner.send([("a", 2_000_000, 21.0)])
+    readings = until(lambda: (r := api(owner, "series", name="a")["rules"][0]["readings"])["time"][1:] and r)
+    assert readings["time"] == [*range(101_000, 851_000, 1000), 2_000_000]
+    assert [readings[column][499] for column in ("value", "low", "high", "flag")] == [95, None, 90, True]
+
+
+def test_standing_alarms_are_counted_on_every_worker_and_the_oldest_come_first():
+    members, now = pair_of(), int(1000 * time.time())
+    for hours in range(1, 200, 2):
+        members[members[0].partition_of(f"s{hours}")].send([(f"s{hours}", now - hours * 3_600_000, 95.0)])
+    measures = api(members[0], "measures", days=7)
+    assert (measures["standing_total"], measures["alarms"]) == (88, 84)
+    assert [alarm["series"] for alarm in measures["standing"]] == [
+        f"s{hours}" for hours in range(199, 24, -2)
+    ]
 
 
 AWKWARD = {

@@ -8,7 +8,8 @@ import detectors
 from processor.config import Rule
 from processor.engine import Engine
 from processor.readings import Readings
-from processor.web.history import MOST_CHARTED, History
+from processor.web.history import History
+from processor.web.tracks import MOST_CHARTED, READING, to_trace
 
 BUDGET = 4 * 2**20
 LIMITS = Rule(name="limits", detector={"type": "limits", "high": 90})
@@ -16,7 +17,7 @@ LIMITS = Rule(name="limits", detector={"type": "limits", "high": 90})
 
 class Recorder:
     def __init__(self, *rules):
-        self.rules, self.engine, self.history = rules, Engine(rules), History(rules, BUDGET)
+        self.rules, self.engine, self.history = rules, Engine(rules), History(BUDGET)
 
     def send(self, readings):
         self.history.record(self.engine.process(readings))
@@ -26,7 +27,8 @@ class Recorder:
         self.send(Readings(names, np.arange(len(names)), np.full(len(names), time), values))
 
     def trace(self, series, rule=0, around=None):
-        return self.history.traces(series, self.rules, around)[rule]
+        tracks = self.history.snapshot().tracks([series])[series]
+        return to_trace(tracks.get(self.rules[rule].name, np.zeros(0, READING)), around)
 
 
 def one_series(values, start=0):
@@ -86,7 +88,7 @@ def test_memory_stays_within_the_budget_even_if_every_series_is_favoured():
     engine, names = Engine([LIMITS]), [f"s{i}" for i in range(5000)]
     outcome = engine.process(Readings(names, np.arange(5000), np.zeros(5000, np.int64), np.full(5000, 100.0)))
     tracemalloc.start()
-    history = History([LIMITS], BUDGET)
+    history = History(BUDGET)
     for _ in range(40):
         history.record(outcome)
     used, _ = tracemalloc.get_traced_memory()

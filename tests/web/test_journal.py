@@ -83,3 +83,36 @@ def test_wrong_times_neither_break_the_journal_nor_escape_the_count():
     journal = journal_of([*foreign, future])
     assert journal.alerts_of("a") == [future]
     assert journal.activity()[0][-1].alarms == 1
+
+
+def raises(series, *times):
+    (alert,) = alerts_of([(series, NOW, 95)])
+    return [replace(alert, id=f"{series} {time}", time=iso_time(time)) for time in times]
+
+
+def test_a_flood_starts_above_ten_alarms_and_lasts_until_there_are_under_five():
+    counts = [10, 11, 5, 4, 7, 0, 0, 0, 0, 3]
+    alerts = [
+        alert
+        for period, count in enumerate(counts)
+        for i in range(count)
+        for alert in raises(f"s{i}", NOW - (9 - period) * 10 * MINUTE)
+    ]
+    measures = journal_of(alerts).measures(1)
+    assert (measures.alarms, measures.alarms_per_hour, measures.peak, measures.flood_share) == (
+        40,
+        24,
+        11,
+        0.2,
+    )
+    assert [(entry.series, entry.alarms) for entry in measures.worst][::9] == [("s0", 6), ("s9", 2)]
+    assert measures.worst_share == 39 / 40
+    assert measures.start == iso_time(NOW - 95 * MINUTE)
+
+
+def test_three_alarms_in_a_minute_are_chatter_and_the_measures_keep_to_their_days():
+    alerts = raises("quick", *(NOW - 1000 * s for s in (600, 90, 60, 30, 0)))
+    alerts += raises("slow", *(NOW - 31_000 * i for i in range(9)), NOW - 2 * 1440 * MINUTE)
+    day, week = (journal_of(alerts).measures(days) for days in (1, 7))
+    assert [(entry.series, entry.alarms) for entry in day.chattering] == [("quick", 4)]
+    assert (day.alarms, day.alarms_per_hour, week.alarms, week.alarms_per_hour) == (14, 0.58, 15, 0.31)

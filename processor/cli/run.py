@@ -65,11 +65,17 @@ async def _work(
     url = server.own_url(config.http, listener)
     worker = Worker(config, admin, topics, partitions, url, metrics, health)
     site = server.create_site(
-        metrics.registry, health.stalled, lambda: None if worker.detect.ready else "recovering state"
+        metrics.registry,
+        health.stalled,
+        lambda: None if worker.detect.ready else "recovering state",
+        health.problems,
     )
+    recorder = None
     if config.http.console:
         journal = AlertJournal()
-        add_console(site, config, ConsoleView(worker, metrics), journal, listener.getsockname()[0])
+        recorder = add_console(
+            site, config, ConsoleView(worker, metrics, health), journal, listener.getsockname()[0]
+        )
         follow_in_background(admin, config, journal, last=MOST_ALERTS)
     server.serve(site, listener)
     log.info("listening on %s", url)
@@ -85,6 +91,8 @@ async def _work(
     threading.Thread(target=_watch, args=[health], name="watchdog", daemon=True).start()
     try:
         await worker.run()
+        if recorder:
+            await recorder.close()
     except Exception as error:
         _die(error)
     log.info("stopped")

@@ -16,7 +16,11 @@ Block = Sequence[NDArray[Any]]
 """Columns: the series' key, the rule's number, and then the fields of `READING`."""
 
 _FIELDS = READING.names or ()
-_COLUMNS = (np.dtype(np.int64), np.dtype(np.uint16), *(READING[field] for field in _FIELDS))
+_COLUMNS: tuple[np.dtype[Any], ...] = (
+    np.dtype(np.int64),
+    np.dtype(np.uint16),
+    *(READING[field] for field in _FIELDS),
+)
 _ROWS = 2**14
 READING_BYTES = sum(kind.itemsize for kind in _COLUMNS)
 BLOCK_BYTES = _ROWS * READING_BYTES

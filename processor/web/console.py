@@ -42,7 +42,7 @@ def add_console(
 ) -> Recorder:
     """Call it on the worker's loop. `bound_to` is the IP address that the site listens on.
 
-    Returns the recorder, which should save everything before the process ends.
+    Returns the recorder, which should be closed before the process ends.
     """
     access, local = AccessControl(config, worker.url, bound_to), LocalWorker(config, worker)
     aggregator = Aggregator(config.name, worker, local, journal, access.signer)

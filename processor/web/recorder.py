@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Collection
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 
@@ -21,6 +22,7 @@ BEFORE, AFTER = 500, 250
 """The most readings that an excerpt holds on either side of its alarm."""
 
 _EVERY_SECONDS, _LONGEST_WAIT_SECONDS, _FOLLOW_SECONDS = 2.0, 60.0, 6 * 3600.0
+_CLOSE_SECONDS = 3.0
 _MOST_FOLLOWED, _MOST_AT_ONCE, _MOST_QUEUED_BLOCKS = 20_000, 1000, 16
 _warnings = Throttle(logging.getLogger(__name__))
 
@@ -82,6 +84,11 @@ class Recorder:
             for alarm, followed in batch.items():
                 if alarm in complete or now > followed.since + _FOLLOW_SECONDS:
                     self._followed.pop(alarm, None)
+
+    async def close(self) -> None:
+        """Save what a few seconds allow, before the process ends."""
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self.save(everything=True), _CLOSE_SECONDS)
 
     async def _keep_saving(self) -> None:
         while True:

@@ -16,7 +16,8 @@ from processor.engine.record import read_body
 from processor.readings import Readings
 from processor.stream import frames
 from processor.stream.detecting.ledger import Ledger
-from tests.stored.write_samples import HELD, ROWS, RULES, SEEN, TICK, open_store
+from processor.web.excerpts import ExcerptStore
+from tests.stored.write_samples import EXCERPT, HELD, ROWS, RULES, SEEN, TICK, open_store
 from tests.support.payloads import decoder_for, metric, sparkplug
 from tests.support.signals import START_MS, faulty_series
 
@@ -97,3 +98,10 @@ def test_what_a_later_release_wrote_is_refused(stored, monkeypatch):
     monkeypatch.setattr(type(detectors.configure("pewma")), "state_version", 0)
     with pytest.raises(detectors.StateError, match="reads up to 0"):
         detectors.restore(saved)
+
+
+def test_saved_excerpts_keep_their_readings(stored):
+    if not (stored / "console").exists():
+        pytest.skip("that release kept no excerpts")
+    (tracks,) = ExcerptStore(stored / "console", 2**20).read("öl/temp", None)
+    assert tracks["hot"].tolist() == EXCERPT

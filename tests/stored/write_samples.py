@@ -21,6 +21,8 @@ from processor.stream import frames
 from processor.stream.detecting.ledger import Ledger
 from processor.stream.detecting.store import LEDGER_KEY, StateStore, rocksdb_options
 from processor.stream.frames import Frame, Origin, Tick
+from processor.web.excerpts import FILE_NAME, ExcerptStore
+from processor.web.tracks import READING
 from tests.support.payloads import DOUBLE, decoder_for, metric, sparkplug
 from tests.support.signals import START_MS, faulty_series
 
@@ -31,6 +33,7 @@ RULES = [
 ]
 ROWS = [("öl/temp", START_MS + 1000 * i, value) for i, value in enumerate([94.0, 95.0, 96.0])]
 HELD = ("held", START_MS, 99.0)
+EXCERPT = [(START_MS, 85.0, 10.0, 90.0, False), (START_MS + 1000, 95.0, 10.0, 90.0, True)]
 TICK = Tick(
     START_MS + 9000,
     {"plant": 1, "spread": 1},
@@ -71,6 +74,11 @@ def samples():
         store.close()
         kept = (file for file in Path(folder).iterdir() if not file.name.startswith("LO"))
         yield from ((f"rocksdb/{file.name}", file.read_bytes()) for file in kept)
+
+    with TemporaryDirectory() as folder:
+        excerpts = {("öl/temp", START_MS + 1000): {"hot": np.array(EXCERPT, READING)}}
+        ExcerptStore(Path(folder), 2**20).write(excerpts)
+        yield f"console/{FILE_NAME}", (Path(folder) / FILE_NAME).read_bytes()
 
     birth = sparkplug("NBIRTH/edge", metric("temp", 7, DOUBLE, START_MS, double=20.0))
     yield "birth.bin", decoder_for("sparkplug").decode([birth]).lessons[0][2]

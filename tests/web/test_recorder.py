@@ -42,7 +42,7 @@ def test_an_excerpt_grows_until_it_is_whole_and_survives_a_restart(tmp_path):
         await plant.recorder.save()
         assert (await Plant(tmp_path, 10).track())["time"].tolist() == list(range(601 - BEFORE, 611))
         await plant.sweep(range(611, 900))
-        await plant.recorder.save(everything=True)
+        await plant.recorder.close()
         restarted = Plant(tmp_path, 10)
         track = await restarted.track(around=600)
         assert track["time"].tolist() == list(range(601 - BEFORE, 601 + AFTER))

@@ -28,6 +28,9 @@ class Batch(NamedTuple):
     """Epoch milliseconds. They may repeat, go backwards or be wildly wrong."""
     values: Floats
 
+    def take(self, which: Ints | Flags | slice) -> "Batch":
+        return Batch(self.rows[which], self.times[which], self.values[which])
+
 
 class Verdicts(NamedTuple):
     """What a detector made of each reading: arrays with one entry per value."""

@@ -5,11 +5,12 @@ from typing import ClassVar
 
 from pydantic import Field, field_validator
 
-from detectors.algorithm import Algorithm, Batch, Finding, Verdicts, plain
-from detectors.charts.timer import Timer, Wait, has_lasted
+from detectors.algorithm import Batch, Finding, Verdicts, plain
+from detectors.charts.condition import Condition, Deadline
+from detectors.charts.timer import Timer, Wait, has_lasted, note_pending
 from detectors.compiled import Floats, kernel
-from detectors.records import Record, record_at
-from detectors.spans import Span
+from detectors.records import Record, Records, record_at
+from detectors.spans import Span, format_span
 
 
 class _State(Record):
@@ -22,7 +23,7 @@ class _State(Record):
     timer: Timer
 
 
-class Flatline(Algorithm):
+class Flatline(Condition):
     """Flags readings for as long as the value has stopped moving.
 
     Parameters:
@@ -34,7 +35,7 @@ class Flatline(Algorithm):
     [False, False, False, True, True, False]
     """
 
-    latching: ClassVar[bool] = True
+    thresholds: ClassVar[frozenset[str]] = frozenset({"after", "tolerance"})
     directional: ClassVar[bool] = False
 
     after: Span = 60
@@ -51,15 +52,22 @@ class Flatline(Algorithm):
     def width(self) -> int:
         return _State.width
 
-    def walk(self, states: Floats, batch: Batch, out: Verdicts) -> None:
-        _walk(Wait.of(self.after), self.tolerance, states, batch, out)
+    @property
+    def timeout_ms(self) -> int:
+        return Wait.of(self.after).milliseconds
+
+    def walk_ahead(self, states: Floats, batch: Batch, out: Verdicts, deadlines: Records[Deadline]) -> None:
+        _walk(Wait.of(self.after), self.tolerance, states, batch, out, deadlines)
 
     def describe(self, finding: Finding) -> str:
-        return f"stuck at {plain(finding.value)} for {finding.lag + 1} readings"
+        lasted = f"{finding.lag + 1} readings" if finding.lag else format_span(self.after)
+        return f"stuck at {plain(finding.value)} for {lasted}"
 
 
 @kernel
-def _walk(after: Wait, tolerance: float, states: Floats, batch: Batch, out: Verdicts) -> None:
+def _walk(
+    after: Wait, tolerance: float, states: Floats, batch: Batch, out: Verdicts, deadlines: Records[Deadline]
+) -> None:
     for i, row in enumerate(batch.rows):
         state, value = record_at(_State, states[row]), batch.values[i]
         state.least, state.greatest = min(state.least, value), max(state.greatest, value)
@@ -70,3 +78,6 @@ def _walk(after: Wait, tolerance: float, states: Floats, batch: Batch, out: Verd
         if lasted or state.stuck:
             state.stuck = 1
             out.anomaly[i], out.score[i], out.lag[i] = True, 1.0, readings - 1
+        else:
+            note_pending(state.timer, after, deadlines[i])
+        deadlines[i].since = int(state.timer.since)

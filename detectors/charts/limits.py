@@ -5,10 +5,11 @@ from typing import ClassVar, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
-from detectors.algorithm import LARGEST_VALUE, Algorithm, Batch, Finding, Verdicts, plain
-from detectors.charts.timer import Timer, Wait, has_lasted
+from detectors.algorithm import LARGEST_VALUE, Batch, Finding, Verdicts, plain
+from detectors.charts.condition import Condition, Deadline
+from detectors.charts.timer import Timer, Wait, has_lasted, note_pending
 from detectors.compiled import Floats, kernel
-from detectors.records import Record, record_at
+from detectors.records import Record, Records, record_at
 from detectors.spans import Span
 
 _NONE, _HIGH, _LOW, _FAST = range(4)
@@ -35,7 +36,7 @@ class _Bounds(NamedTuple):
     deadband: float
 
 
-class Limits(Algorithm):
+class Limits(Condition):
     """Flags readings for as long as they are beyond a limit that you know.
 
     Parameters:
@@ -50,7 +51,7 @@ class Limits(Algorithm):
     [False, True, True, False]
     """
 
-    latching: ClassVar[bool] = True
+    thresholds: ClassVar[frozenset[str]] = frozenset({"high", "low", "rate", "deadband", "on_delay"})
     example: ClassVar[dict[str, object]] = {"high": 60.0, "low": 40.0, "on_delay": 2}
 
     high: float | None = Field(None, gt=-LARGEST_VALUE, lt=LARGEST_VALUE)
@@ -71,10 +72,18 @@ class Limits(Algorithm):
     def width(self) -> int:
         return _State.width
 
-    def walk(self, states: Floats, batch: Batch, out: Verdicts) -> None:
+    @property
+    def band(self) -> tuple[float, float]:
+        return math.nan if self.low is None else self.low, math.nan if self.high is None else self.high
+
+    @property
+    def timeout_ms(self) -> int:
+        return Wait.of(self.on_delay).milliseconds
+
+    def walk_ahead(self, states: Floats, batch: Batch, out: Verdicts, deadlines: Records[Deadline]) -> None:
         low, high, rate = (math.nan if limit is None else limit for limit in (self.low, self.high, self.rate))
         out.lower[:], out.upper[:] = low, high
-        _walk(_Bounds(low, high, rate, self.deadband), Wait.of(self.on_delay), states, batch, out)
+        _walk(_Bounds(low, high, rate, self.deadband), Wait.of(self.on_delay), states, batch, out, deadlines)
 
     def describe(self, finding: Finding) -> str:
         if finding.reason == _FAST:
@@ -87,7 +96,9 @@ class Limits(Algorithm):
 
 
 @kernel
-def _walk(bounds: _Bounds, on_delay: Wait, states: Floats, batch: Batch, out: Verdicts) -> None:
+def _walk(
+    bounds: _Bounds, on_delay: Wait, states: Floats, batch: Batch, out: Verdicts, deadlines: Records[Deadline]
+) -> None:
     for i, row in enumerate(batch.rows):
         state, time, value = record_at(_State, states[row]), batch.times[i], batch.values[i]
         # Readings that share a time, or come late, say nothing new about the rate.
@@ -97,11 +108,14 @@ def _walk(bounds: _Bounds, on_delay: Wait, states: Floats, batch: Batch, out: Ve
             state.last_time, state.last_value = time, value
         state.seen += 1
 
+        # The deadband applies once the delay is over, even if that was between two readings.
+        overdue = on_delay.timed and time > state.timer.since + on_delay.length
+        held = state.breach if overdue else state.active
         # A limit that is not set is NaN, which no comparison meets.
         breach, excess, allowed = _NONE, 0.0, 0.0
-        if value > bounds.high - bounds.deadband * (state.active == _HIGH):
+        if value > bounds.high - bounds.deadband * (held == _HIGH):
             breach, excess, allowed = _HIGH, max(value - bounds.high, 5e-324), abs(bounds.high)
-        elif value < bounds.low + bounds.deadband * (state.active == _LOW):
+        elif value < bounds.low + bounds.deadband * (held == _LOW):
             breach, excess, allowed = _LOW, min(value - bounds.low, -5e-324), abs(bounds.low)
         elif abs(state.rate) > bounds.rate:
             breach, excess, allowed = _FAST, state.rate, bounds.rate
@@ -112,3 +126,11 @@ def _walk(bounds: _Bounds, on_delay: Wait, states: Floats, batch: Batch, out: Ve
         if state.active != _NONE:
             out.anomaly[i], out.lag[i], out.reason[i], out.deviation[i] = True, readings - 1, breach, excess
             out.score[i] = 0.5 + 0.5 * abs(excess) / (abs(excess) + allowed)
+        if breach in (_HIGH, _LOW):  # a rate does not hold between readings
+            deadlines[i].side, deadlines[i].since, deadlines[i].deviation = (
+                breach,
+                int(state.timer.since),
+                excess,
+            )
+            if state.active == _NONE:
+                note_pending(state.timer, on_delay, deadlines[i])

@@ -40,6 +40,7 @@ class Pewma(Algorithm):
     Carter and Streilein (2012), as described by Iturria et al., *The otsad Package*.
     """
 
+    thresholds: ClassVar[frozenset[str]] = frozenset({"warmup", "alpha", "beta", "sigmas"})
     looks_back: ClassVar[bool] = False
 
     warmup: int = Field(100, ge=1, le=10**9)

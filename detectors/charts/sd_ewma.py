@@ -47,6 +47,8 @@ class SdEwma(Algorithm):
 
     looks_back: ClassVar[bool] = False
 
+    thresholds: ClassVar[frozenset[str]] = frozenset({"sigmas"})
+
     warmup: int = Field(100, ge=1, le=10**9)
     smoothing: float = Field(0.01, gt=0, le=1)
     sigmas: float = Field(5.0, gt=0, le=1e6)

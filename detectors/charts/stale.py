@@ -5,9 +5,10 @@ from typing import ClassVar
 
 from pydantic import field_validator
 
-from detectors.algorithm import Algorithm, Batch, Finding, Verdicts
+from detectors.algorithm import Batch, Finding, Verdicts
+from detectors.charts.condition import Condition, Deadline
 from detectors.compiled import Floats, kernel
-from detectors.records import Record, record_at
+from detectors.records import Record, Records, record_at
 from detectors.spans import Duration, format_duration, milliseconds
 
 _WRONG_CLOCK_MS = 30 * 86_400_000
@@ -21,7 +22,7 @@ class _State(Record):
     time_before: float
 
 
-class Stale(Algorithm):
+class Stale(Condition):
     """Flags the reading that ends a silence. The worker does not wait for it, but alarms on time.
 
     A step in time more than 30 days beyond `after` is taken for a wrong clock, not for a silence.
@@ -34,7 +35,8 @@ class Stale(Algorithm):
     [False, False, True]
     """
 
-    latching: ClassVar[bool] = True
+    thresholds: ClassVar[frozenset[str]] = frozenset({"after"})
+    ended_by_readings: ClassVar[bool] = True
     looks_back: ClassVar[bool] = False
     directional: ClassVar[bool] = False
 
@@ -51,15 +53,19 @@ class Stale(Algorithm):
     def width(self) -> int:
         return _State.width
 
-    def walk(self, states: Floats, batch: Batch, out: Verdicts) -> None:
-        _walk(milliseconds(self.after), states, batch, out)
+    @property
+    def timeout_ms(self) -> int:
+        return milliseconds(self.after)
+
+    def walk_ahead(self, states: Floats, batch: Batch, out: Verdicts, deadlines: Records[Deadline]) -> None:
+        _walk(self.timeout_ms, states, batch, out, deadlines)
 
     def describe(self, finding: Finding) -> str:
         return f"no reading for more than {format_duration(self.after)}"
 
 
 @kernel
-def _walk(after_ms: int, states: Floats, batch: Batch, out: Verdicts) -> None:
+def _walk(after_ms: int, states: Floats, batch: Batch, out: Verdicts, deadlines: Records[Deadline]) -> None:
     for i, row in enumerate(batch.rows):
         state, time = record_at(_State, states[row]), batch.times[i]
         if state.started == 0:
@@ -67,5 +73,6 @@ def _walk(after_ms: int, states: Floats, batch: Batch, out: Verdicts) -> None:
         # Measured from the later of two readings, so that one late reading opens no gap.
         gap = time - max(state.last_time, state.time_before)
         state.time_before, state.last_time = state.last_time, time
+        deadlines[i].since, deadlines[i].due = time, int(max(time, state.time_before)) + after_ms
         if 0 < gap <= after_ms + _WRONG_CLOCK_MS:
             out.anomaly[i], out.score[i] = gap > after_ms, gap / (gap + after_ms)

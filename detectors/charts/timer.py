@@ -3,6 +3,7 @@
 from datetime import timedelta
 from typing import NamedTuple
 
+from detectors.charts.condition import Deadline
 from detectors.compiled import kernel
 from detectors.records import Record
 from detectors.spans import milliseconds
@@ -29,6 +30,10 @@ class Wait(NamedTuple):
     def of(cls, span: int | timedelta) -> "Wait":
         return cls(milliseconds(span), True) if isinstance(span, timedelta) else cls(span, False)
 
+    @property
+    def milliseconds(self) -> int:
+        return self.length * self.timed
+
 
 @kernel
 def believed_time(time: float, previous: float) -> float:
@@ -50,3 +55,10 @@ def has_lasted(timer: Timer, time: int, restart: bool, wait: Wait) -> tuple[bool
     timer.readings += 1
     elapsed = max(believed_time(time, previous) - timer.since, 0.0) if wait.timed else timer.readings
     return elapsed >= wait.length, int(timer.readings)
+
+
+@kernel
+def note_pending(timer: Timer, wait: Wait, deadline: Deadline) -> None:
+    """After `has_lasted` has said no: when it would say yes, if no reading ends the condition."""
+    if wait.timed:
+        deadline.due, deadline.continues = int(timer.since) + wait.length, timer.readings > 1

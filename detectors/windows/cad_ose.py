@@ -57,6 +57,8 @@ class CadOse(Algorithm):
     looks_back: ClassVar[bool] = False
     example: ClassVar[dict[str, object]] = {"warmup": 300, "max_rules": 600}
 
+    thresholds: ClassVar[frozenset[str]] = frozenset({"threshold"})
+
     low: float | None = Field(None, ge=-LARGEST_VALUE, le=LARGEST_VALUE)
     high: float | None = Field(None, ge=-LARGEST_VALUE, le=LARGEST_VALUE)
     warmup: int = Field(500, ge=1, le=20_000)

@@ -64,6 +64,8 @@ class KnnCad(Algorithm):
     example: ClassVar[dict[str, object]] = {"warmup": 200, "window": 8, "neighbours": 5}
     _counts_itself: ClassVar[bool] = False
 
+    thresholds: ClassVar[frozenset[str]] = frozenset({"threshold"})
+
     warmup: int = Field(750, ge=4, le=10_000)
     window: int = Field(19, ge=2, le=200)
     neighbours: int = Field(27, ge=1)

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from processor.cli.options import FileFlags, InputFile, Params
 from processor.cli.output import print_alert
 from processor.cli.rules import rules_from
 from processor.config import Rule
-from processor.engine import Alert, Disposition, Engine, Outcome, SeriesQuota
+from processor.engine import Alert, Disposition, Engine, Outcome, SeriesQuota, SourceInfo
 from processor.errors import UserError
 from processor.files.labelled import WindowsFile
 from processor.files.reader import AUTOMATIC, read_chunks
@@ -33,6 +34,7 @@ def replay(
     detector: str | None = None,
     param: Params = (),
     debounce: str | None = None,
+    late: Literal["ignore", "score"] = "ignore",
     json: bool = False,
     scores: Path | None = None,
     report: Path | None = None,
@@ -51,6 +53,8 @@ def replay(
         Or watch every series with this type of detector. By default, `auto`.
     debounce
         After an alert, drop flags for this long (5m) or for this many readings (300).
+    late
+        Whether duplicates, and readings older than their series' newest, are ignored or scored in file order.
     json
         Print one alert a line, as published.
     scores
@@ -67,7 +71,15 @@ def replay(
     windows = WindowsFile(labels, reading.timezone).periods(file) if labels else []
     if windows is None:
         raise UserError(f"{labels}: no key matches the end of the path {quoted(str(file))}")
-    engine = Engine(settings.rules, quota=SeriesQuota(settings.worker.max_series))
+    engine = Engine(
+        settings.rules,
+        quota=SeriesQuota(settings.worker.max_series),
+        assets=settings.assets,
+        bad_quality_after=settings.alerts.bad_quality_after,
+    )
+    sources = [
+        SourceInfo(as_arrived=late == "score" or {source.late for source in settings.sources} == {"score"})
+    ]
     tally, charts = _Tally(settings.rules), Charts()
 
     def publish(alerts: list[Alert], at_end: bool = False) -> None:
@@ -82,7 +94,7 @@ def replay(
             score_file = ScoreFile(reading_on.enter_context(whole_file(scores))) if scores else None
             for chunk in reading_on.enter_context(closing(read_chunks(file, reading))):
                 readings = chunk.readings
-                outcome = engine.process(readings)
+                outcome = engine.process(readings, sources=sources)
                 if outcome.refused:
                     raise UserError(
                         f"{file}: more series than worker.max_series ({settings.worker.max_series:,}); "
@@ -92,7 +104,8 @@ def replay(
                 if score_file:
                     score_file.add(outcome.judged)
                 for judged in outcome.judged if page else ():
-                    charts.add_verdicts(judged, None if chunk.labels is None else chunk.labels[chunk.present])
+                    marked = None if chunk.labels is None else chunk.labels[chunk.present][judged.inputs]
+                    charts.add_verdicts(judged, marked)
                 publish(outcome.alerts)
             publish(engine.finish(), at_end=True)
         summary, warnings = tally.summary(), tally.warnings()
@@ -121,12 +134,14 @@ class _Tally:
         self.alarms = 0
         self._rules = rules
         self._readings = Counter[str]()
-        self._debounced = self._out_of_order = 0
+        self._debounced = self._late = self._duplicates = self._out_of_order = 0
 
     def add(self, readings: Readings, outcome: Outcome) -> None:
         self._readings.update(dict(zip(readings.names, np.bincount(readings.series).tolist(), strict=True)))
         self._debounced += outcome.count(Disposition.DEBOUNCED).total()
         self._out_of_order += outcome.out_of_order
+        self._late += outcome.late - outcome.released
+        self._duplicates += outcome.duplicates
 
     def summary(self) -> str:
         debounced = f", {counted(self._debounced, 'flag')} debounced" if self._debounced else ""
@@ -149,7 +164,11 @@ class _Tally:
                 )
         if unmatched:
             warnings.append(f"{len(unmatched):,} series matched no rule: {listed(list(unmatched))}")
-        if self._out_of_order:
+        if self._late or self._duplicates:
+            kinds = ((self._late, "late reading"), (self._duplicates, "duplicate"))
+            ignored = " and ".join(counted(count, kind) for count, kind in kinds if count)
+            warnings.append(f"ignored {ignored}; --late score scores every reading in file order")
+        elif self._out_of_order:
             warnings.append(
                 f"{counted(self._out_of_order, 'reading')} went back in time; all were scored in file order"
             )

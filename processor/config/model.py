@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, field_va
 from detectors.spans import Duration
 from processor.config.assets import check_asset_pattern
 from processor.config.kafka import Kafka as Kafka
-from processor.config.rule import MOST_STATE_BYTES, Rule
+from processor.config.rule import BAD_QUALITY_AFTER, MOST_STATE_BYTES, Rule
 from processor.config.section import Section, as_list, at_least
 from processor.config.source import Source, check_topic_name
 
@@ -40,6 +40,8 @@ class Alerts(Section):
     """Where alerts are published, keyed by series."""
     max_age: Duration | None = None
     """Count, but do not publish, alarms on readings older than this. By default all are published."""
+    bad_quality_after: Duration = BAD_QUALITY_AFTER
+    """Raise an alarm on a watched series that sends only bad quality for this long. `0s` never does."""
 
 
 class Worker(Section):

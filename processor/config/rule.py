@@ -4,9 +4,10 @@ import fnmatch
 import hashlib
 import json
 import re
+from collections.abc import Container
 from datetime import timedelta
 from functools import cached_property
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple, get_args
 from unicodedata import normalize
 
 from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, model_validator
@@ -20,6 +21,10 @@ DEFAULT_DETECTOR = "auto"
 # A series is saved in one Kafka message, 1 MB by default, along with its name and held readings.
 MOST_STATE_BYTES = 880_000
 _BOOKKEEPING_BYTES = 1600
+BAD_QUALITY_AFTER = timedelta(minutes=5)
+
+Severity = Literal["info", "low", "medium", "warning", "high", "critical"]
+SEVERITIES: tuple[Severity, ...] = get_args(Severity)
 
 
 class DetectorChoice(NamedTuple):
@@ -43,26 +48,43 @@ def _choose_detector(written: object) -> DetectorChoice:
     return DetectorChoice(kind, detectors.configure(kind, **algorithm_class(kind).rule_defaults | params))
 
 
+def _any_of(globs: list[str]) -> str:
+    # PLC tags often hold brackets, so `Tank[1]` matches itself as well as `Tank1`.
+    written = [normalize("NFC", glob) for glob in globs]
+    spellings = {spelling for glob in written for spelling in (glob, glob.replace("[", "[[]"))}
+    return "|".join(map(fnmatch.translate, sorted(spellings)))
+
+
+def _digest(settings: dict[str, Any], without: Container[str] = ()) -> str:
+    text = json.dumps(
+        {name: value for name, value in settings.items() if name not in without}, sort_keys=True
+    )
+    return hashlib.blake2b(text.encode(), digest_size=6).hexdigest()
+
+
 class Rule(Section):
     name: str = Field("", min_length=1, max_length=100)
     """Appears in alerts and identifies the rule's saved state. Without it, the detector's type."""
     match: Annotated[tuple[str, ...], BeforeValidator(as_list)] = Field(("*",), min_length=1)
-    """A glob on the series name, or a list of them. `*` also crosses `/`."""
+    """A glob on the series name, or a list of them. `*` also crosses `/`. A leading `!` excludes."""
     detector: Annotated[
         DetectorChoice, PlainValidator(_choose_detector), PlainSerializer(DetectorChoice.as_written)
     ] = Field(default=DEFAULT_DETECTOR, validate_default=True)
-    """A detector type, or a mapping of `type` and its parameters. Changing it restarts the rule's series."""
+    """A detector type, or a mapping of `type` and its parameters. A new threshold keeps what was learnt."""
     debounce: Span | None = None
     """After an alert, drop flags for this much event time (`5m`) or this many readings (`300`).
     By default `5m`, but 0 for `limits` and `flatline`."""
     clear_after: Span | None = None
     """Clear the alarm once the series has been free of flags for this long, or for this many readings.
     By default the debounce, and at least `10m` or 100 readings; but 0 for `limits` and `flatline`."""
+    escalate: bool | None = None
+    """Let a flag through the debounce if its deviation is over 2.5 times that of the last alert.
+    By default on for `auto` and `joint`, and off for the others."""
     min_deviation: float = Field(0.0, ge=0)
     """Ignore flags nearer than this to the expected value, in the series' own units."""
     direction: Literal["both", "up", "down"] = "both"
     """Ignore flags on the other side of the expected value."""
-    severity: Literal["info", "low", "medium", "warning", "high", "critical"] = "medium"
+    severity: Severity = "medium"
     """Copied into alerts, for routing."""
 
     @model_validator(mode="before")
@@ -78,18 +100,38 @@ class Rule(Section):
     def matches(self, series: str) -> bool:
         return self._pattern.match(normalize("NFC", series)) is not None
 
+    @property
+    def named_series(self) -> list[str]:
+        """Those that `match` spells out in full."""
+        return [name for name in self.match if not re.search(r"^!|[*?[]", name) and self.matches(name)]
+
     @cached_property
     def _pattern(self) -> re.Pattern[str]:
-        # PLC tags often hold brackets, so `Tank[1]` matches itself as well as `Tank1`.
-        written = [normalize("NFC", glob) for glob in self.match]
-        globs = {spelling for glob in written for spelling in (glob, glob.replace("[", "[[]"))}
-        return re.compile("|".join(map(fnmatch.translate, sorted(globs))))
+        wanted = _any_of([glob for glob in self.match if not glob.startswith("!")] or ["*"])
+        unwanted = _any_of([glob[1:] for glob in self.match if glob.startswith("!")])
+        return re.compile(f"(?!{unwanted})(?:{wanted})" if unwanted else wanted)
 
     @cached_property
     def fingerprint(self) -> str:
         """Changes when, and only when, the detector's settings do."""
-        settings = json.dumps(self.detector.as_written(), sort_keys=True)
-        return hashlib.blake2b(settings.encode(), digest_size=6).hexdigest()
+        return _digest(self.detector.as_written())
+
+    @cached_property
+    def state_fingerprint(self) -> str:
+        """Changes only with settings under which a series' state would mean something else."""
+        return _digest(self.detector.as_written(), without=self.detector.algorithm.thresholds)
+
+    def keeps_state(self, detector: str, fingerprint: str) -> bool:
+        """Whether a state that was saved under that detector and fingerprint holds under this rule."""
+        algorithm = self.detector.algorithm
+        all_free = algorithm.thresholds >= type(algorithm).model_fields.keys()
+        return detector == self.detector.type and (all_free or fingerprint in self._known_fingerprints)
+
+    @cached_property
+    def _known_fingerprints(self) -> set[str]:
+        # Version 1 of the records has the fingerprint of all settings, which had no rule defaults among them.
+        written, algorithm = self.detector.as_written(), self.detector.algorithm
+        return {self.state_fingerprint, self.fingerprint, _digest(written, without=algorithm.rule_defaults)}
 
     @cached_property
     def state_bytes(self) -> int:

@@ -5,8 +5,8 @@ Other packages import from here, and from none of the modules inside.
 
 from processor.engine.alarms import Disposition
 from processor.engine.alert import Alert, Contributor, iso_time
-from processor.engine.engine import Engine, Outcome, warm_engine
-from processor.engine.queries import OpenAlarm, Progress, SeriesList
+from processor.engine.engine import Engine, Outcome, SourceInfo, warm_engine
+from processor.engine.queries import OpenAlarm, Progress, SeriesCondition, SeriesList
 from processor.engine.record import RECORD_VERSION
 from processor.engine.rule_runner import RuleVerdicts
 from processor.engine.series_index import STATUS_NAMES, SeriesQuota
@@ -23,8 +23,10 @@ __all__ = [
     "Outcome",
     "Progress",
     "RuleVerdicts",
+    "SeriesCondition",
     "SeriesList",
     "SeriesQuota",
+    "SourceInfo",
     "iso_time",
     "shortest_timeout_ms",
     "warm_engine",

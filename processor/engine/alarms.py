@@ -1,24 +1,25 @@
-"""From flags to alarms: filters, debounce, raising and clearing, for a whole batch in one kernel."""
+"""An alarm's state, and the two things that can happen to it: being raised, and being cleared."""
 
-import math
 from enum import IntEnum
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
-import numpy as np
-from numpy.typing import NDArray
-
-from detectors.algorithm import Batch, Verdicts
-from detectors.charts.stale import Stale
-from detectors.charts.timer import Wait, believed_time
+from detectors.charts.condition import Condition
+from detectors.charts.timer import Wait
 from detectors.compiled import kernel
 from detectors.debounce import clears_debounce
-from detectors.records import Record, Records
-from detectors.spans import milliseconds
+from detectors.records import Record
 from processor.config import Rule
-from processor.engine.onset import remember, time_ago
+from processor.config.rule import SEVERITIES
+from processor.engine.alert import Reason
 
 CLOSED, OPEN, UNPUBLISHED = range(3)
-_LEVEL_WINDOW = 200
+REASONS: tuple[Reason, ...] = get_args(Reason)
+RECOVERED, ACCEPTED, NO_DATA = map(REASONS.index, ("recovered", "new_normal", "no_data"))
+
+# A condition chatters from its third alarm in a row that comes within this time of the last one's end.
+# It must then stay away as long before it is cleared.
+CHATTER_MS, CHATTER_ALARMS = 300_000, 3
+_FAR_WORSE = 2.5
 
 
 class AlarmState(Record):
@@ -27,27 +28,40 @@ class AlarmState(Record):
     seen: int
     time: int  # of the latest reading
     value: float
+    arrived: int
     level: float  # a slow mean: the expected value, for detectors without a band
-    flag_seen: int  # the latest flag
+    flag_seen: int  # the latest flag; for a condition, the time is that at which it ended
     flag_time: int
-    kept_seen: int  # the latest flag that passed the debounce; 0 if none has
+    kept_seen: int  # the reading behind the latest `raised`, which gives alerts their ids; 0 if none
     kept_time: int
+    first_seen: int  # the same for the first `raised` of this alarm
+    first_time: int
+    raised_time: int
+    size: float  # of the deviation in the latest `raised`
     suppressed: int
     status: int
     onset: int
+    severity: int
+    # Only for conditions.
+    holding: bool
+    due: int  # as in `Deadline`
+    since: int
+    side: int
+    told: int  # a bit for each side that this alarm has been raised for
+    repeats: int  # alarms that ended shortly before this one
+    cleared_time: int
 
 
 class Transition(Record):
     """An alarm being raised or cleared: the numbers of one alert."""
 
-    index: int  # of the reading that decided it
+    index: int  # of the reading that decided or revealed it
+    by_clock: bool
     raised: bool
+    reason: int  # an index into `REASONS`
     time: int
-    value: float
     onset: int
-    suppressed: int
-    kept_seen: int
-    kept_time: int
+    alarm: AlarmState  # as it was just afterwards, with `suppressed` not yet reset
 
 
 class Disposition(IntEnum):
@@ -60,106 +74,60 @@ QUIET, WARMING, RAISED, DEBOUNCED, TOO_OLD = map(int, Disposition)
 
 
 class Policy(NamedTuple):
-    """A rule's settings, in the form that the kernel takes."""
+    """A rule's settings, in the form that kernels take."""
 
     debounce: Wait
     clear: Wait
     latching: bool
-    silence_ms: int
-    """How long a series may be silent; 0 unless the detector is `stale`."""
+    timeout_ms: int
+    silence: bool
+    """The condition is silence, which every reading ends."""
+    damps_chatter: bool
+    escalates: bool
     sign: int
     min_deviation: float
     armed_after: int
+    severity: int
 
     @classmethod
     def of(cls, rule: Rule) -> "Policy":
         algorithm = rule.detector.algorithm
+        silence = isinstance(algorithm, Condition) and algorithm.ended_by_readings
         return cls(
-            debounce=Wait.of(rule.debounce_window),
-            clear=Wait.of(rule.clear_window),
+            debounce=Wait.of(0 if silence else rule.debounce_window),
+            clear=Wait.of(0 if silence else rule.clear_window),
             latching=algorithm.latching,
-            silence_ms=milliseconds(algorithm.after) if isinstance(algorithm, Stale) else 0,
+            timeout_ms=algorithm.timeout_ms if isinstance(algorithm, Condition) else 0,
+            silence=silence,
+            damps_chatter=algorithm.latching and not silence and rule.clear_after is None,
+            escalates=algorithm.escalates if rule.escalate is None else rule.escalate,
             sign={"both": 0, "up": 1, "down": -1}[rule.direction] * algorithm.directional,
             min_deviation=rule.min_deviation * algorithm.directional,
             armed_after=algorithm.armed_after,
+            severity=SEVERITIES.index(rule.severity),
         )
 
 
 @kernel
-def advance(
-    policy: Policy,
-    oldest: int,
-    alarms: Records[AlarmState],
-    trails: NDArray[np.int64],
-    batch: Batch,
-    verdicts: Verdicts,
-    dispositions: NDArray[np.uint8],
-    changes: Records[Transition],
-) -> int:
-    """Apply a batch's verdicts to its series' alarms. Returns the number of `changes`.
-
-    Alarms raised before the time `oldest` are followed, but yield no change.
-    """
-    count = 0
-    for i, row in enumerate(batch.rows):
-        alarm, time, value = alarms[row], batch.times[i], batch.values[i]
-        if alarm.seen == 0:
-            alarm.time = time
-        if trails.shape[1]:
-            remember(trails[row], alarm.seen, time)
-        flagged = verdicts.anomaly[i] and _is_wanted(policy, verdicts, i, value, alarm.level)
-        disposition = WARMING if alarm.seen < policy.armed_after else QUIET
-
-        if policy.silence_ms and flagged and alarm.status == CLOSED:
-            disposition = TOO_OLD
-            if time >= oldest:
-                disposition = RAISED
-                raise_silence(alarm, policy.silence_ms, i, changes[count])
-                count += 1
-        previous = alarm.time
-        alarm.seen += 1
-        alarm.time, alarm.value = time, value
-        alarm.level += (value - alarm.level) / min(alarm.seen, _LEVEL_WINDOW)
-
-        if flagged and not policy.silence_ms:
-            alarm.flag_seen, alarm.flag_time = alarm.seen, max(time, previous)
-            disposition = _debounce(policy, oldest, alarm)
-            if disposition == RAISED:
-                lag = verdicts.lag[i]
-                onset = time_ago(trails[row], alarm.seen - 1, lag) if lag and trails.shape[1] else time
-                _raise(alarm, i, time, min(onset, time), changes[count])
-                count += 1
-        elif alarm.status != CLOSED and (policy.silence_ms or _has_calmed(policy.clear, alarm, previous)):
-            if alarm.status == OPEN:
-                clear(alarm, i, time, changes[count])
-                count += 1
-            alarm.status = CLOSED
-        dispositions[i] = disposition
-    return count
+def calm_needed(policy: Policy, alarm: AlarmState) -> Wait:
+    chatters = policy.damps_chatter and alarm.repeats + 1 >= CHATTER_ALARMS
+    return Wait(CHATTER_MS, True) if chatters else policy.clear
 
 
 @kernel
-def _is_wanted(policy: Policy, verdicts: Verdicts, i: int, value: float, level: float) -> bool:
-    deviation = verdicts.deviation[i]
-    if math.isnan(deviation):
-        centre = (verdicts.lower[i] + verdicts.upper[i]) / 2
-        deviation = value - (level if math.isnan(centre) else centre)
-    return abs(deviation) >= policy.min_deviation and (policy.sign == 0 or deviation * policy.sign > 0)
-
-
-@kernel
-def _debounce(policy: Policy, oldest: int, alarm: AlarmState) -> int:
+def offer(policy: Policy, alarm: AlarmState, time: int, size: float, recent: bool) -> int:
+    """What becomes of a flag at that time. One that is not `recent` is followed, but not published."""
     if policy.latching and alarm.status != CLOSED:
         # A condition that began too long ago to publish is news once it proves to hold still.
-        if alarm.status == OPEN or alarm.time < oldest:
+        if not recent or (alarm.status == OPEN and (alarm.side == 0 or alarm.told >> alarm.side & 1)):
             return QUIET
-    elif alarm.kept_seen:
-        now, kept = (alarm.time, alarm.kept_time) if policy.debounce.timed else (alarm.seen, alarm.kept_seen)
+    elif alarm.kept_seen and not (policy.escalates and size > _FAR_WORSE * alarm.size):
+        now, kept = (time, alarm.raised_time) if policy.debounce.timed else (alarm.seen, alarm.kept_seen)
         if not clears_debounce(now, kept, policy.debounce.length):
             alarm.suppressed += 1
             return DEBOUNCED
-    alarm.kept_seen, alarm.kept_time = alarm.seen, alarm.time
-    if alarm.time >= oldest:
+    alarm.kept_seen, alarm.kept_time, alarm.raised_time, alarm.size = alarm.seen, alarm.time, time, size
+    if recent:
         return RAISED
     if alarm.status == CLOSED:
         alarm.status = UNPUBLISHED
@@ -167,42 +135,30 @@ def _debounce(policy: Policy, oldest: int, alarm: AlarmState) -> int:
 
 
 @kernel
-def _has_calmed(wait: Wait, alarm: AlarmState, previous: int) -> bool:
-    if not wait.timed or wait.length == 0:
-        return alarm.seen - alarm.flag_seen >= wait.length
-    # Two readings in a row before the flag mean that the flag was dated in the future.
-    alarm.flag_time = min(alarm.flag_time, max(alarm.time, previous))
-    return believed_time(alarm.time, previous) - alarm.flag_time >= wait.length
-
-
-@kernel
-def _raise(alarm: AlarmState, index: int, time: int, onset: int, change: Transition) -> None:
+def raise_alarm(policy: Policy, alarm: AlarmState, onset: int, change: Transition) -> None:
+    """After `offer` has answered `RAISED`."""
     if alarm.status != OPEN:
-        alarm.status, alarm.onset = OPEN, onset
-    _note(alarm, index, time, onset, change)
+        alarm.status, alarm.onset, alarm.told, alarm.severity = OPEN, onset, 0, 0
+        alarm.first_seen, alarm.first_time = alarm.kept_seen, alarm.kept_time
+        alarm.repeats *= abs(alarm.raised_time - alarm.cleared_time) <= CHATTER_MS
+    # Whoever was told of the alarm at a severity must hear of its end at no lower one.
+    alarm.severity = max(alarm.severity, policy.severity)
+    alarm.told |= 1 << alarm.side
+    _note(alarm, alarm.raised_time, onset, change)
 
 
 @kernel
-def raise_silence(alarm: AlarmState, silence_ms: int, index: int, change: Transition) -> None:
-    """The same change whether the clock or the next reading reveals the silence."""
-    alarm.kept_seen, alarm.kept_time = alarm.seen, alarm.time
-    _raise(alarm, index, alarm.time + silence_ms, alarm.time, change)
+def clear_alarm(alarm: AlarmState, time: int, reason: int, change: Transition) -> int:
+    """Returns 1 if `change` was filled in, and 0 if the alarm had never been published."""
+    published, alarm.status = alarm.status == OPEN, CLOSED
+    if published:
+        alarm.cleared_time, alarm.repeats = max(time, alarm.raised_time), alarm.repeats + 1
+        change.reason = reason
+        _note(alarm, alarm.cleared_time, alarm.onset, change)
+    return int(published)
 
 
 @kernel
-def clear(alarm: AlarmState, index: int, time: int, change: Transition) -> None:
-    alarm.status = CLOSED
-    _note(alarm, index, time, alarm.onset, change)
-
-
-@kernel
-def withdraw(alarms: Records[AlarmState], changes: Records[Transition]) -> None:
-    clear(alarms[0], 0, alarms[0].time, changes[0])
-
-
-@kernel
-def _note(alarm: AlarmState, index: int, time: int, onset: int, change: Transition) -> None:
-    change.index, change.raised, change.time, change.onset = index, alarm.status == OPEN, time, onset
-    change.value, change.suppressed = alarm.value, alarm.suppressed
-    change.kept_seen, change.kept_time = alarm.kept_seen, alarm.kept_time
+def _note(alarm: AlarmState, time: int, onset: int, change: Transition) -> None:
+    change.raised, change.time, change.onset, change.alarm = alarm.status == OPEN, time, onset, alarm
     alarm.suppressed = 0

@@ -10,16 +10,18 @@ from detectors import StateError
 from detectors.compiled import Flags, Ints
 from processor.config import Rule
 from processor.config.rule import MOST_STATE_BYTES
-from processor.engine import record, snapshots, timeouts
+from processor.engine import record, snapshots
+from processor.engine.admission import AdmissionFilter, AdmissionState
 from processor.engine.alarms import OPEN
-from processor.engine.alert import Alert
+from processor.engine.alert import Alert, Reason
+from processor.engine.messages import withdraw
 from processor.engine.reorder import ReorderBuffer
-from processor.engine.rule_runner import RuleRunner, withdraw
-from processor.engine.series_index import READY, UNWATCHED, WARMING, SeriesIndex, SeriesQuota
+from processor.engine.rule_runner import RuleRunner
+from processor.engine.series_index import READY, UNWATCHED, WARMING, SeriesIndex
 
 log = logging.getLogger(__name__)
 
-_HEADER_BYTES = 64  # with a typical name
+_HEADER_BYTES = 64 + AdmissionState.dtype.itemsize  # with a typical name
 
 
 class Table(Protocol):
@@ -32,13 +34,17 @@ class Table(Protocol):
 class StateCache:
     """The states in memory: each is loaded on first use, and unloaded once it is saved and idle."""
 
-    def __init__(self, rules: Sequence[Rule], table: Table | None, quota: SeriesQuota) -> None:
-        self.index = SeriesIndex(quota)
-        self.runners = [RuleRunner(rule) for rule in rules]
-        self.buffer = ReorderBuffer()
-        self._table = table
+    def __init__(
+        self, rules: Sequence[Rule], quality: Rule | None, table: Table | None, index: SeriesIndex
+    ) -> None:
+        self.index, self.buffer, self.admission = index, ReorderBuffer(), AdmissionFilter()
+        self.configured = [RuleRunner(rule, index.naming) for rule in rules]
+        self.quality = RuleRunner(quality, index.naming) if quality else None
+        self.runners = [*self.configured, *filter(None, [self.quality])]
         self.withdrawn: list[Alert] = []
-        self.most_record_bytes = min(sum(rule.state_bytes for rule in rules), MOST_STATE_BYTES)
+        self._parts = snapshots.Parts(index, self.buffer, self.admission, self.runners, self.quality)
+        self._table = table
+        self.most_record_bytes = min(sum(rule.state_bytes for rule in rules) + 1, MOST_STATE_BYTES)
         self._may_overflow = sum(rule.state_bytes for rule in rules) > MOST_STATE_BYTES
         if table is not None:
             self._index_saved(table)
@@ -50,26 +56,27 @@ class StateCache:
             new = np.flatnonzero(slots < 0)
             added = self.index.add([names[i] for i in new.tolist()])
             slots[new[: len(added)]] = added
+            self._make_room()
         known = slots[slots >= 0]
         self._load(known[~self.index.entries["loaded"][known]])
         return slots
 
-    def forget(self, slots: Ints, position: int) -> list[Alert]:
+    def forget(self, slots: Ints, position: int, reason: Reason) -> list[Alert]:
         """Throw states away. The series stay in the index, empty, until a checkpoint has passed them."""
-        entries = self.index.entries
-        slots = slots[self.index.exists(slots)]
-        slots = slots[~np.isin(slots, self.buffer.slots)]
         alarmed = slots[self._is_pending(slots)]
         alerts = [
-            withdraw(self.index.names[slot], saved, "the series was forgotten after a long silence")
+            withdraw(runner.subject(slot), saved.alarm, reason)
             for runner in self.runners
             for slot, saved in zip(alarmed.tolist(), runner.save(alarmed), strict=True)
             if saved
         ]
         self._unload(slots)
-        entries["status"][slots] = UNWATCHED
+        self.index.entries["status"][slots] = UNWATCHED
         self.index.touch(slots, position)
         return [alert for alert in alerts if alert]
+
+    def is_watched(self, slots: Ints) -> Flags:
+        return np.any([runner.has(slots) for runner in self.configured] or [slots < 0], axis=0)
 
     def changed(self) -> Ints:
         """The series that the next checkpoint must save."""
@@ -91,7 +98,7 @@ class StateCache:
         """The records of those series as they are now. From here on they count as unchanged."""
         self.update_status(slots)
         entries, pending = self.index.entries, self._is_pending(slots)
-        records = snapshots.dump(self.index, self.runners, slots, pending, self.buffer.save(slots))
+        records = snapshots.dump(self._parts, slots, pending)
         entries["changed"][slots], entries["saved"][slots] = False, True
         return records
 
@@ -104,9 +111,6 @@ class StateCache:
         self.index.remove(gone)
         idle = np.flatnonzero(settled & entries["loaded"] & (entries["arrived"] < idle_since))
         needed = self._is_pending(idle) | (entries["status"][idle] == UNWATCHED)
-        for runner in self.runners:
-            if timeouts.raises(runner.policy):
-                needed |= runner.has(idle)
         self._unload(idle[~needed])
         return deleted
 
@@ -126,15 +130,18 @@ class StateCache:
         for field, column in zip(snapshots.HEADER_FIELDS, columns, strict=True):
             entries[field][slots] = column
         entries["saved"][slots] = True
-        # Time alone can change these, so they cannot wait for a reading.
-        needed = pending.astype(bool)
-        for runner in self.runners:
-            runner.make_room(len(entries))
-            if timeouts.raises(runner.policy):
-                needed |= np.fromiter(map(runner.rule.matches, names), bool) & (
-                    entries["status"][slots] != UNWATCHED
-                )
+        self._make_room()
+        # Time alone can change these, or a new limit can, so they cannot wait for a reading.
+        needed, watched = pending.astype(bool), entries["status"][slots] != UNWATCHED
+        for runner in self.configured:
+            if runner.is_condition:
+                needed |= np.fromiter(map(runner.rule.matches, names), bool) & watched
         self._load(slots[needed])
+
+    def _make_room(self) -> None:
+        self.admission.make_room(len(self.index.entries))
+        for runner in self.runners:
+            runner.make_room(len(self.index.entries))
 
     def _load(self, slots: Ints) -> None:
         if not len(slots):
@@ -142,22 +149,17 @@ class StateCache:
         entries = self.index.entries
         names = [self.index.names[slot] for slot in slots.tolist()]
         used = np.zeros(len(slots), np.int64)
-        for runner in self.runners:
+        for runner in self.configured:
             matched = np.fromiter(map(runner.rule.matches, names), bool, len(names))
             if self._may_overflow:
                 matched &= self._has_room(runner.rule, names, matched, used)
-            runner.make_room(len(entries))
             runner.add(slots[matched])
         entries["loaded"][slots] = True
         stored = slots[entries["saved"][slots] & (entries["status"][slots] != UNWATCHED)].tolist()
         if stored and self._table is not None:
             records = self._table.get([self.index.names[slot] for slot in stored])
-            held = {
-                slot: snapshots.restore(self.index, self.runners, slot, saved, self.withdrawn)
-                for slot, saved in zip(stored, records, strict=True)
-                if saved
-            }
-            self.buffer.restore(held)
+            found = {slot: saved for slot, saved in zip(stored, records, strict=True) if saved}
+            self.withdrawn += snapshots.restore(self._parts, found)
 
     def _has_room(self, rule: Rule, names: list[str], matched: Flags, used: Ints) -> Flags:
         fits = used + rule.state_bytes <= MOST_STATE_BYTES
@@ -170,19 +172,22 @@ class StateCache:
     def _unload(self, slots: Ints) -> None:
         for runner in self.runners:
             runner.drop(slots)
+        self.admission.drop(slots)
         self.index.entries["loaded"][slots] = False
 
     def _is_pending(self, slots: Ints) -> Flags:
         pending = np.isin(slots, self.buffer.slots)
         for runner in self.runners:
             pending |= runner.column("status", slots) == OPEN
+            if runner.is_condition:
+                pending |= (runner.column("due", slots) | runner.column("holding", slots)) != 0
         return pending
 
     def update_status(self, slots: Ints) -> Ints:
         entries = self.index.entries
         loaded = slots[entries["loaded"][slots]]
         watched, warming = np.zeros((2, len(loaded)), bool)
-        for runner in self.runners:
+        for runner in self.configured:
             watched |= runner.has(loaded)
             warming |= runner.column("seen", loaded, runner.policy.armed_after) < runner.policy.armed_after
         entries["status"][loaded] = np.where(warming, WARMING, np.where(watched, READY, UNWATCHED))

@@ -1,22 +1,27 @@
 """The engine that both `tocsin run` and `tocsin replay` drive."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import timedelta
+from typing import NamedTuple
 
 import numpy as np
 
+from detectors.algorithm import Batch
 from detectors.compiled import Ints
 from detectors.spans import milliseconds
 from processor.config import Rule
-from processor.engine import queries, timeouts
+from processor.config.rule import BAD_QUALITY_AFTER
+from processor.engine import quality, queries
+from processor.engine.admission import BAD, RECOVERS, Marks, note_sources
 from processor.engine.alarms import Disposition
 from processor.engine.alert import Alert
 from processor.engine.cache import StateCache, Table
-from processor.engine.rule_runner import RuleRunner, RuleVerdicts
-from processor.engine.series_index import SeriesQuota, admit
-from processor.readings import EARLIEST_MS, Readings
+from processor.engine.rule_runner import RuleVerdicts
+from processor.engine.series_index import SeriesIndex, SeriesQuota, admit
+from processor.engine.timeouts import Clocks
+from processor.readings import BAD_QUALITY, EARLIEST_MS, HISTORICAL, Readings
 
 
 @dataclass(slots=True)
@@ -30,6 +35,11 @@ class Outcome:
     out_of_order: int = 0
     replayed: int = 0
     """Readings that their series had applied before."""
+    late: int = 0
+    """Readings that were not scored on arrival, being older than their series' newest."""
+    released: int = 0
+    """Late readings that were scored after all, since their clock turned out to have been set back."""
+    duplicates: int = 0
     refused: int = 0
     """Readings of new series for which there was no room."""
 
@@ -40,6 +50,15 @@ class Outcome:
             if count := int(np.count_nonzero(part.dispositions == disposition.value)):
                 counts[part.rule.name] += count
         return counts
+
+
+class SourceInfo(NamedTuple):
+    """What the engine needs to know of the source that a reading came from."""
+
+    id: int = 0
+    """32 bits that `tick` knows the source by."""
+    as_arrived: bool = False
+    """Its late and duplicate readings are scored like any others."""
 
 
 class Engine:
@@ -62,16 +81,37 @@ class Engine:
         quota: SeriesQuota | None = None,
         max_age: timedelta | None = None,
         forget_after: timedelta | None = None,
+        assets: tuple[str, ...] = (),
+        bad_quality_after: timedelta | None = BAD_QUALITY_AFTER,
+        owns: Callable[[str], bool] = lambda series: True,
     ) -> None:
-        self._cache = StateCache(rules, table, quota or SeriesQuota(2**62))
-        self._index, self._buffer = self._cache.index, self._cache.buffer
+        """`owns` tells whether the readings of a series would come to this engine."""
+        taken = any(rule.name == quality.NAME for rule in rules)
+        quality_rule = quality.quality_rule(bad_quality_after) if bad_quality_after and not taken else None
+        self._index = SeriesIndex(quota or SeriesQuota(2**62), assets)
+        self._cache = StateCache(rules, quality_rule, table, self._index)
+        self._buffer, self._admission = self._cache.buffer, self._cache.admission
         self._max_age, self._forget_after = max_age, forget_after
         self._position = -1
+        silent = (runner.rule for runner in self._cache.configured if runner.policy.silence)
+        self._expected = sorted({name for rule in silent for name in rule.named_series if owns(name)})
 
     def process(
-        self, readings: Readings, *, position: int | None = None, now: int = 0, hold_ms: Ints | None = None
+        self,
+        readings: Readings,
+        *,
+        position: int | None = None,
+        now: int = 0,
+        hold_ms: Ints | None = None,
+        sources: Sequence[SourceInfo] = (SourceInfo(),),
+        source: Ints | None = None,
     ) -> Outcome:
-        """Score readings in the order given, but hold back and sort those with a `hold_ms` above 0."""
+        """Score the live readings in the order given, but hold back and sort those with a `hold_ms` above 0.
+
+        `source` has an index into `sources` for each reading, unless all are from the first.
+        """
+        if not now and self._position < 0 and len(readings):
+            self._expect(int(readings.times[0]), -1)
         self._position = self._position + 1 if position is None else position
         slots = self._cache.load(readings.names)[readings.series]
         outcome = Outcome(alerts=self.take_withdrawn())
@@ -81,36 +121,82 @@ class Engine:
         if outcome.accepted < len(slots):
             outcome.refused = int(np.count_nonzero(slots < 0))
             outcome.replayed = len(slots) - outcome.accepted - outcome.refused
+        origin = np.zeros(len(slots), np.int64) if source is None else source
+        note_sources(self._admission.states, slots, fresh, origin, np.array(sources, np.int64))
+        values = readings.values
+        if readings.flags is not None:
+            values = np.where(readings.flags & BAD_QUALITY, np.nan, values)
+            stored = np.flatnonzero(fresh & (readings.flags & HISTORICAL != 0))
+            stored = stored[~self._admission.states["as_arrived"][slots[stored]]]
+            np.add.at(self._admission.states["late"], slots[stored], 1)
+            fresh[stored], outcome.late = False, len(stored)
         if hold_ms is not None:
             held = fresh & (hold_ms > 0)
-            self._buffer.hold(slots[held], readings.times[held], readings.values[held], now + hold_ms[held])
+            self._buffer.hold(slots[held], readings.times[held], values[held], now + hold_ms[held])
             fresh &= ~held
             if self._buffer.is_crowded():
-                self._release(EARLIEST_MS, now, outcome)
-        if not fresh.all():
-            readings, slots = readings.take(fresh), slots[fresh]
-        self._judge(readings, slots, now, outcome)
+                self._release(lambda slots: EARLIEST_MS, now, outcome)
+        if fresh.all():
+            self._screen(Batch(slots, readings.times, values), now, outcome, readings)
+        else:
+            batch = Batch(slots[fresh], readings.times[fresh], values[fresh])
+            self._screen(batch, now, outcome, places=np.flatnonzero(fresh))
         return outcome
 
-    def tick(self, now: int, *, position: int) -> Outcome:
-        """Let time pass: every reading that arrived before `now` has been processed."""
+    def tick(self, now: int, *, position: int, sources: Mapping[int, int] | None = None) -> Outcome:
+        """Let time pass: every reading that arrived before `now` has been processed.
+
+        `sources` has later times for the sources that are ahead of the others, by their ids.
+        """
+
+        def clock(slots: Ints) -> Ints:
+            times = np.full(len(slots), now)
+            for source, time in (sources or {}).items():
+                if time > now:
+                    times[self._admission.states["source"][slots] == source] = time
+            return times
+
         self._position = position
+        if now:
+            self._expect(now, position)
         outcome = Outcome(alerts=self.take_withdrawn())
-        if len(self._buffer.slots):
-            self._release(now, now, outcome)
         entries = self._index.entries
         behind = entries["known"] & (entries["position"] < position)
-        outcome.alerts += self._expire(self._cache.runners, np.flatnonzero(behind & entries["loaded"]), now)
+        if len(self._buffer.slots):
+            self._release(clock, max([now, *(sources or {}).values()]), outcome)
+        slots = np.flatnonzero(behind & entries["loaded"])
+        if len(self._buffer.slots):
+            slots = slots[~np.isin(slots, self._buffer.awaited(self._admission.states["newest"]))]
+        outcome.alerts += self._expire(slots, clock(slots))
         if self._forget_after is not None:
-            idle = behind & (entries["arrived"] < now - milliseconds(self._forget_after))
-            outcome.alerts += self._cache.forget(np.flatnonzero(idle), position)
+            idle = np.flatnonzero(behind & (entries["arrived"] < now - milliseconds(self._forget_after)))
+            if len(idle := idle[self._index.exists(idle) & ~np.isin(idle, self._buffer.slots)]):
+                outcome.alerts += self._cache.forget(idle, position, "forgotten")
+        return outcome
+
+    def relearn(self, globs: Sequence[str], *, position: int, now: int = 0) -> Outcome:
+        """Clear the alarms of the series that match, and have them learnt afresh."""
+        self._position, chooser = position, Rule(match=tuple(globs), detector="flatline")
+        slots = np.flatnonzero(self._index.exists() & (self._index.entries["position"] < position))
+        names = [name for slot in slots.tolist() if chooser.matches(name := self._index.names[slot])]
+        slots = self._cache.load(names)
+        arrivals = self._admission.save(slots)
+        outcome = Outcome(alerts=self.take_withdrawn() + self._cache.forget(slots, position, "operator"))
+        self._cache.load(names)
+        for slot, saved in zip(slots.tolist(), arrivals, strict=True):
+            self._admission.restore(slot, saved)  # what is late is still late
+            newest = int(self._admission.states["newest"][slot]) or now
+            self._await_first(slot, max(newest, now), now or newest)
         return outcome
 
     def finish(self) -> list[Alert]:
-        """At the end of a file: alerts for the series that fell silent before it ended."""
+        """At the end of a file: the alerts that the clock would have decided by then."""
+        outcome, held = Outcome(), self._admission.flush()
+        self._judge(held, np.zeros(len(held.rows), np.uint8), 0, outcome)
         slots = self._index.where("loaded")
-        end = int(self._index.entries["arrived"][slots].max(initial=EARLIEST_MS))
-        return self._expire([r for r in self._cache.runners if timeouts.raises(r.policy)], slots, end)
+        if (end := self._admission.believed_end(slots)) is None:
+            return outcome.alerts
+        return outcome.alerts + self._expire(slots, np.full(len(slots), end))
 
     def take_withdrawn(self) -> list[Alert]:
         """Alerts that clear the alarms of rules found, on loading, to be changed or gone."""
@@ -150,36 +236,99 @@ class Engine:
         """One entry per rule that applies to the series, or None if the series is unknown."""
         return queries.progress(self._cache, name)
 
+    def condition(self, name: str) -> queries.SeriesCondition | None:
+        """How a series' readings have been arriving, or None if the series is unknown."""
+        return queries.condition(self._cache, name)
+
     def open_alarms(self, most: int, name: str | None = None) -> tuple[int, list[queries.OpenAlarm]]:
         """How many alarms are open, of one series or all, and the `most` newest of each rule."""
         slots = self._index.where("loaded") if name is None else self._index.find([name])
         return queries.open_alarms(self._cache, slots, most)
 
-    def _expire(self, runners: Iterable[RuleRunner], slots: Ints, now: int) -> list[Alert]:
-        slots = slots[~np.isin(slots, self._buffer.slots)]
-        silent_ms = now - self._index.entries["arrived"][slots]
-        alerts = []
-        for runner in runners:
-            overdue = slots[timeouts.overdue(runner.policy, runner.column("status", slots, -1), silent_ms)]
-            alerts += [runner.expire(slot, self._index.names[slot]) for slot in overdue.tolist()]
-            self._index.touch(overdue, self._position)
-        return alerts
+    def _expect(self, now: int, position: int) -> None:
+        """Start the clock on the series that a `stale` rule names in full, if they have never been seen."""
+        slots = self._index.find(self._expected)
+        known = self._index.exists
+        if new := [n for n, slot in zip(self._expected, slots, strict=True) if slot < 0 or not known(slot)]:
+            slots = self._cache.load(new)
+            for slot in (slots := slots[slots >= 0]).tolist():
+                self._await_first(slot, now, now)
+            self._index.entries["arrived"][slots] = now
+            self._index.touch(slots, position)
 
-    def _release(self, due: int, now: int, outcome: Outcome) -> None:
-        slots, times, values = self._buffer.release(due)
-        distinct, series = np.unique(slots, return_inverse=True)
-        names = [self._index.names[slot] for slot in distinct.tolist()]
-        self._judge(Readings(names, series, times, values), slots, now, outcome)
-        self._index.touch(distinct, self._position)
+    def _await_first(self, slot: int, time: int, arrived: int) -> None:
+        for runner in self._cache.configured:
+            if runner.has(slot):
+                runner.await_first(slot, time, arrived)
 
-    def _judge(self, readings: Readings, slots: Ints, now: int, outcome: Outcome) -> None:
+    def _expire(self, slots: Ints, now: Ints) -> list[Alert]:
+        states = self._admission.states
+        clocks = Clocks(now, states["deferred"][slots], states["usual_step"][slots])
+        due = [pair for r in self._cache.runners if not r.is_idle for pair in r.expire(slots, clocks)]
+        if due:
+            self._index.touch(np.array([slot for slot, _ in due]), self._position)
+        return [alert for _, alert in due]
+
+    def _release(self, clock: Callable[[Ints], Ints | int], now: int, outcome: Outcome) -> None:
+        batch = Batch(*self._buffer.release(clock))
+        self._screen(batch, now, outcome)
+        self._index.touch(np.unique(batch.rows), self._position)
+
+    def _screen(
+        self,
+        batch: Batch,
+        now: int,
+        outcome: Outcome,
+        same: Readings | None = None,
+        places: Ints | None = None,
+    ) -> None:
+        """`same` are the very readings of the batch, if at hand; `places` is where they were in the input."""
+        inputs, live, marks, late, duplicates, released = self._admission.screen(batch, now)
+        outcome.late += late
+        outcome.released += released
+        outcome.duplicates += duplicates
+        same = same if isinstance(inputs, slice) else None
+        self._judge(live, marks, now, outcome, same, inputs if places is None else places[inputs])
+
+    def _judge(
+        self,
+        batch: Batch,
+        marks: Marks,
+        now: int,
+        outcome: Outcome,
+        same: Readings | None = None,
+        inputs: Ints | slice = slice(None),
+    ) -> None:
         oldest = now - milliseconds(self._max_age) if now and self._max_age is not None else EARLIEST_MS
         alerts: list[tuple[int, Alert]] = []
-        for runner in self._cache.runners if len(slots) else ():
-            if result := runner.judge(readings, slots, oldest):
-                outcome.judged.append(result[0])
-                alerts += result[1]
+        usable: Ints | None = None
+        if np.bitwise_or.reduce(marks) & (BAD | RECOVERS):
+            alerts += self._judge_quality(batch, marks, now, oldest)
+            usable = np.flatnonzero(marks & BAD == 0)
+            inputs = usable if isinstance(inputs, slice) else inputs[usable]
+            batch, marks, same = batch.take(usable), marks[usable], None
+        for runner in self._cache.configured if len(marks) else ():
+            if result := runner.judge(batch, marks, now, oldest):
+                same = same or self._named(batch)
+                found = (result.chosen, result.verdicts, result.dispositions)
+                outcome.judged.append(RuleVerdicts(runner.rule, same, inputs, *found))
+                alerts += [(i if usable is None else int(usable[i]), alert) for i, alert in result.alerts]
         outcome.alerts += [alert for _, alert in sorted(alerts, key=lambda indexed: indexed[0])]
+
+    def _judge_quality(self, batch: Batch, marks: Marks, now: int, oldest: int) -> list[tuple[int, Alert]]:
+        if (runner := self._cache.quality) is None:
+            return []
+        chosen = np.flatnonzero(marks & (BAD | RECOVERS))
+        batch, marks = batch.take(chosen), marks[chosen]
+        slots = np.unique(batch.rows)
+        runner.add(slots[~runner.has(slots) & self._cache.is_watched(slots)])
+        result = runner.judge(batch, marks, now, oldest, signal=(marks & BAD != 0).astype(float))
+        return [(int(chosen[i]), alert) for i, alert in (result.alerts if result else ())]
+
+    def _named(self, batch: Batch) -> Readings:
+        distinct, series = np.unique(batch.rows, return_inverse=True)
+        names = [self._index.names[slot] for slot in distinct.tolist()]
+        return Readings(names, series, batch.times, batch.values)
 
 
 def warm_engine(rules: Sequence[Rule]) -> None:
@@ -187,5 +336,7 @@ def warm_engine(rules: Sequence[Rule]) -> None:
     for detector in {rule.fingerprint: rule.detector for rule in rules}.values():
         engine = Engine([Rule(detector=detector)])
         engine.process(Readings.of([("a", 0, 0.0)]))
-        engine._cache.runners[0].expire(0, "a")
-        engine._cache.forget(np.zeros(1, np.int64), 0)
+        engine.tick(1, position=1)
+    engine = Engine([Rule(detector={"type": "limits", "high": 0})])
+    engine.process(Readings.of([("a", 0, 1.0)]))
+    engine.relearn(["a"], position=1)

@@ -6,8 +6,10 @@ import numpy as np
 
 from detectors.compiled import Ints
 from processor.config import Rule
+from processor.config.rule import SEVERITIES
 from processor.engine.alarms import OPEN
 from processor.engine.cache import StateCache
+from processor.engine.rows import as_objects
 from processor.engine.series_index import STATUS_NAMES, SeriesIndex
 
 
@@ -17,6 +19,21 @@ class Progress(NamedTuple):
     rule: Rule
     seen: int
     armed_after: int
+    conclusions: list[str]
+    """What its detector has made of it, in plain words."""
+
+
+class SeriesCondition(NamedTuple):
+    """How one series' readings have been arriving."""
+
+    late: int
+    duplicates: int
+    behind: bool
+    """Its latest reading was late."""
+    bad_quality: bool
+    """Its latest reading had no usable value."""
+    newest_ms: int | None
+    """The time of its newest live reading."""
 
 
 class OpenAlarm(NamedTuple):
@@ -54,10 +71,23 @@ def progress(cache: StateCache, name: str) -> list[Progress] | None:
         return None
     cache.load([name])
     return [
-        Progress(runner.rule, int(runner.column("seen", slot)[0]), runner.policy.armed_after)
+        Progress(
+            runner.rule,
+            int(runner.column("seen", slot)[0]),
+            runner.policy.armed_after,
+            runner.conclusions(slot[0]),
+        )
         for runner in cache.runners
         if runner.has(slot)[0]
     ]
+
+
+def condition(cache: StateCache, name: str) -> SeriesCondition | None:
+    if progress(cache, name) is None:
+        return None
+    (state,) = as_objects(cache.admission.states[cache.index.find([name])])
+    newest = state.newest if state.seen else None
+    return SeriesCondition(state.late, state.duplicates, bool(state.run), state.bad, newest)
 
 
 def open_alarms(cache: StateCache, slots: Ints, most: int) -> tuple[int, list[OpenAlarm]]:
@@ -65,11 +95,11 @@ def open_alarms(cache: StateCache, slots: Ints, most: int) -> tuple[int, list[Op
     for runner in cache.runners if len(slots) else ():
         alarmed = slots[runner.column("status", slots) == OPEN]
         count += len(alarmed)
-        times = runner.raised_at(alarmed)
+        times = runner.column("raised_time", alarmed)
         latest = np.argsort(times)[-most:]
-        columns = (times[latest], runner.column("onset", alarmed[latest]), alarmed[latest])
+        columns = [times[latest], *(runner.column(field, alarmed[latest]) for field in ("onset", "severity"))]
         newest += [
-            OpenAlarm(time_ms, onset, cache.index.names[slot], runner.rule.name, runner.rule.severity)
-            for time_ms, onset, slot in np.column_stack(columns).tolist()
+            OpenAlarm(time_ms, onset, cache.index.names[slot], runner.rule.name, SEVERITIES[severity])
+            for time_ms, onset, severity, slot in np.column_stack([*columns, alarmed[latest]]).tolist()
         ]
     return count, newest

@@ -7,7 +7,7 @@ import msgspec
 
 from detectors import StateError
 
-RECORD_VERSION = 1
+RECORD_VERSION = 2
 _HEADER = struct.Struct("<BqqqB?")
 
 
@@ -36,6 +36,8 @@ class SavedRule(msgspec.Struct, array_like=True, gc=False):
     alarm: bytes
     trail: bytes
     state: bytes
+    settings: str = ""
+    """The fingerprint of all the detector's settings, where `fingerprint` leaves out its thresholds."""
 
 
 class Body(msgspec.Struct, array_like=True, gc=False):
@@ -43,6 +45,7 @@ class Body(msgspec.Struct, array_like=True, gc=False):
 
     rules: list[SavedRule]
     held: bytes
+    arrivals: bytes = b""
 
 
 _encode = msgspec.msgpack.Encoder().encode

@@ -1,5 +1,6 @@
 """Holds readings back for a while and releases them in the order of their times."""
 
+from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
@@ -33,8 +34,15 @@ class ReorderBuffer:
             count > MOST_HELD_PER_SERIES and np.bincount(self.slots).max() > MOST_HELD_PER_SERIES
         )
 
-    def release(self, now: int) -> tuple[Ints, Ints, Floats]:
-        """The slots, times and values of readings that are due or crowded, and of all that precede them."""
+    def awaited(self, newest: Ints) -> Ints:
+        """The slots of series with a held reading that is newer than their `newest`."""
+        return self.slots[self._held["time"] > newest[self.slots]]
+
+    def release(self, now: Callable[[Ints], Ints | int]) -> tuple[Ints, Ints, Floats]:
+        """The slots, times and values of readings that are due or crowded, and of all that precede them.
+
+        `now` gives the time for each of some slots.
+        """
         order = np.lexsort((self._held["time"], self.slots))
         slots, held = self.slots[order], self._held[order]
         index = np.arange(len(slots))
@@ -42,7 +50,7 @@ class ReorderBuffer:
         room = np.where(counts > MOST_HELD_PER_SERIES, MOST_HELD_PER_SERIES // 2, counts)
         if len(slots) > MOST_HELD:
             room = np.minimum(room, counts // 2)
-        due = (held["due"] <= now) | (np.cumsum(counts)[slots] - index > room[slots])
+        due = (held["due"] <= now(slots)) | (np.cumsum(counts)[slots] - index > room[slots])
         last_due = np.full(len(counts), -1)
         last_due[slots[due]] = index[due]
         going = index <= last_due[slots]

@@ -45,7 +45,10 @@ def grown(array: _Array, rows: int, fill: int = 0) -> _Array:
 def as_objects(records: Records[_Record]) -> list[_Record]:
     """Copies whose fields plain Python can read as attributes."""
     array: Any = records
-    return [
-        cast(_Record, SimpleNamespace(**dict(zip(array.dtype.names, row, strict=True))))
-        for row in array.tolist()
-    ]
+    return [_as_object(array.dtype, row) for row in array.tolist()]
+
+
+def _as_object(layout: Any, row: tuple[Any, ...]) -> Any:
+    fields = dict(zip(layout.names, row, strict=True))
+    nested = {name: _as_object(layout[name], part) for name, part in fields.items() if type(part) is tuple}
+    return SimpleNamespace(**fields | nested)

@@ -7,6 +7,7 @@ import numpy as np
 
 from detectors.compiled import Flags, Ints, kernel
 from detectors.records import Record, Records
+from processor.config.assets import asset_of
 from processor.engine.rows import RowPool, grown
 from processor.readings import EARLIEST_MS
 
@@ -37,13 +38,17 @@ class SeriesQuota:
 class SeriesIndex:
     """Gives every series a slot, by which the rest of the engine knows it."""
 
-    def __init__(self, quota: SeriesQuota) -> None:
+    def __init__(self, quota: SeriesQuota, assets: tuple[str, ...] = ()) -> None:
         self.names: list[str] = []
         """By slot; empty for a slot that is not in use."""
         self.entries = Entry.zeros(0)
         self._slot_of: dict[str, int] = {}
         self._pool = RowPool()
-        self._quota = quota
+        self._quota, self._assets = quota, assets
+
+    def naming(self, slot: int) -> tuple[str, str | None]:
+        """A series' name and its asset."""
+        return self.names[slot], asset_of(self.names[slot], self._assets)
 
     def find(self, names: list[str]) -> Ints:
         """Each name's slot, or -1."""
@@ -87,21 +92,16 @@ def admit(
 ) -> tuple[int, int]:
     """Mark as `fresh` the readings that the series have not applied yet, and note their arrival.
 
-    Returns how many are fresh, and how many of those are older than the reading before. A `now` of 0
-    means that readings arrive at their own time.
+    Returns how many are fresh, and how many of those are older than the reading before.
     """
     for i, slot in enumerate(slots):
         fresh[i] = slot >= 0 and entries[slot].position < position
-    count = late = 0
+    count = backwards = 0
     for i, slot in enumerate(slots):
         if fresh[i]:
             entry = entries[slot]
             count += 1
-            late += times[i] < entry.time
-            entry.position, entry.time, entry.arrived, entry.changed = (
-                position,
-                times[i],
-                now or times[i],
-                True,
-            )
-    return count, late
+            backwards += times[i] < entry.time
+            entry.position, entry.time, entry.changed = position, times[i], True
+            entry.arrived = now or times[i]
+    return count, backwards

@@ -37,6 +37,10 @@ class Metrics:
         self.readings = counter("readings", "Readings that reached the engine.")
         self.replayed = counter("replayed_readings", "Readings dropped because they had been applied before.")
         self.out_of_order = counter("out_of_order_readings", "Readings older than the one before them.")
+        self.late = counter(
+            "late_readings", "Readings older than their series' newest, which change no alarm."
+        )
+        self.duplicates = counter("duplicate_readings", "Readings that repeated an earlier time and value.")
         self.refused = counter("refused_readings", "Readings of new series beyond worker.max_series.")
         self.alerts = counter("alerts", "Alerts that the broker has acknowledged.", "rule", "state")
         self.suppressed = counter("suppressed_flags", "Flags dropped by the debounce.", "rule")

@@ -61,7 +61,9 @@ class Worker:
         self.router = Router(config.cluster, topics, partitions, metrics)
         self._outbox = AlertOutbox(config.cluster, topics.alerts, metrics)
         changelog = Changelog(config.cluster, topics, metrics)
-        self.detect = DetectAgent(config, topics, app, metadata, self._outbox, changelog, metrics, health)
+        self.detect = DetectAgent(
+            config, topics, partitions, app, metadata, self._outbox, changelog, metrics, health
+        )
         sources, decoder = SourceProgress(config, topics, metadata), BatchDecoder(config, topics)
         consumer = SourceConsumer(config.cluster, topics.ingest_group, decoder, sources, health)
         self.ingest = IngestLoop(sources, consumer, self._forward, metrics, health)

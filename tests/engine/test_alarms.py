@@ -66,7 +66,8 @@ def test_an_alarm_on_a_series_gone_quiet_clears_by_the_clock_with_the_same_id():
 def test_a_wildly_dated_flag_neither_silences_nor_clears_nor_sticks(wild):
     plant = spiky(debounce="10s", clear_after="20s")
     plant.send([(wild, 9), (1, 0), (2, 0), (3, 9), (4, 9), (23, 0), (24, 0)], at=24)
-    assert plant.story() == [("raised", wild), ("raised", 3), ("cleared", 24)]
+    own = [("raised", wild)] if wild > 0 else []  # one from the past is late
+    assert plant.story() == [*own, ("raised", 3), ("cleared", 24)]
 
 
 @pytest.mark.parametrize("wild", [70 * YEAR, IN_1970])
@@ -170,7 +171,8 @@ def test_an_open_alarm_survives_a_restart_and_other_changes_to_its_rule():
 
 
 @pytest.mark.parametrize(
-    "rule", [{"detector": {**FIXED_BAND, "sigmas": 6}}, {"detector": FIXED_BAND, "match": "x"}]
+    "rule",
+    [{"detector": {"type": "sd-ewma", "warmup": 2}, "name": "pewma"}, {"detector": FIXED_BAND, "match": "x"}],
 )
 def test_changing_or_removing_a_rule_clears_its_alarms_once_and_restarts_its_series(rule):
     plant = spiky()

@@ -128,8 +128,8 @@ def test_a_record_from_a_newer_release_is_refused():
     plant = Plant({"detector": "pewma"})
     plant.send({0: 1})
     plant.checkpoint()
-    plant.table["s"] = b"\x02" + plant.table["s"][1:]
-    with pytest.raises(detectors.StateError, match=r"'s'.*version 2"):
+    plant.table["s"] = b"\x63" + plant.table["s"][1:]
+    with pytest.raises(detectors.StateError, match=r"'s'.*version 99"):
         plant.restart()
 
 

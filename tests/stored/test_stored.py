@@ -10,9 +10,7 @@ import pytest
 import detectors
 from processor.config import Rule
 from processor.engine import Engine
-from processor.engine.alarms import OPEN, AlarmState
-from processor.engine.migrations import migrate
-from processor.engine.record import read_body
+from processor.engine.alert import alert_id
 from processor.readings import Readings
 from processor.stream import frames
 from processor.stream.detecting.ledger import Ledger
@@ -20,6 +18,7 @@ from processor.web.excerpts import ExcerptStore
 from tests.stored.write_samples import EXCERPT, HELD, ROWS, RULES, SEEN, TICK, open_store
 from tests.support.payloads import decoder_for, metric, sparkplug
 from tests.support.signals import START_MS, faulty_series
+from tests.support.timeline import DictTable
 
 ARCHIVES = sorted(Path(__file__).parent.glob("*.zip"))
 
@@ -71,11 +70,17 @@ def test_saved_series_keep_their_warmup_open_alarms_held_readings_and_offsets(st
     ]
 
 
-def test_a_saved_alarm_opens_in_a_layout_with_fields_added_and_moved(stored):
-    saved = (stored / "changelog" / "öl/temp".encode().hex()).read_bytes()
-    later = np.dtype([("added", "<f8"), *reversed(AlarmState.dtype.descr)])
-    alarm = np.frombuffer(migrate(saved[0], read_body(saved), later).rules[0].alarm, later)
-    assert alarm[["added", "seen", "value", "status", "onset"]].tolist() == [(0, 3, 96, OPEN, START_MS)]
+def test_a_saved_alarm_stays_open_under_a_new_limit_and_knows_what_is_late(stored):
+    table = DictTable({"öl/temp": (stored / "changelog" / "öl/temp".encode().hex()).read_bytes()})
+    edited = [{**RULES[0], "detector": {"type": "limits", "high": 91}, "severity": "low"}, RULES[1]]
+    engine = Engine([Rule(**rule) for rule in edited], table=table)
+    outcome = engine.process(
+        Readings.of([("öl/temp", START_MS + 1500, 0), ("öl/temp", START_MS + 3000, 90)]), position=1
+    )
+    (alert,) = (alert for alert in outcome.alerts if alert.rule == "hot")
+    assert (outcome.late, [step.seen for step in engine.progress("öl/temp")][1]) == (1, 4)
+    assert (alert.reason, alert.severity, alert.onset_ms) == ("recovered", "medium", START_MS)
+    assert alert.alarm == alert_id("öl/temp", "hot", "raised", START_MS, 1)
 
 
 def test_a_saved_birth_names_an_alias(stored):

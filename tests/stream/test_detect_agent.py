@@ -35,7 +35,7 @@ class Cluster:
 
     def start(self):
         self.close()
-        self.agent = DetectAgent(CONFIG, TOPICS, self, self, self, self, Metrics(()), HealthMonitor(60))
+        self.agent = DetectAgent(CONFIG, TOPICS, 1, self, self, self, self, Metrics(()), HealthMonitor(60))
         asyncio.run(self.agent.restore({0}))
         self.writes.clear()
 

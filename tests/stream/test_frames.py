@@ -169,6 +169,13 @@ def test_a_reading_dated_far_ahead_is_neither_learnt_twice_nor_hides_a_new_topic
     assert fresh(ledger, [30]) == [True]
 
 
+def test_a_reading_dated_ahead_and_resent_once_it_looks_plausible_rewinds_nothing():
+    ledger, times = Ledger("", 0), [START_MS, START_MS + 25 * 3_600_000, START_MS + 1]
+    assert fresh(ledger, times) == [True, True, True]
+    resent = replace(frame_of([("s", time, 0.0) for time in times]), sent=START_MS + 2 * 3_600_000)
+    assert Ledger.from_bytes(ledger.to_bytes()).admit(resent).tolist() == [False, False, False]
+
+
 def test_the_clock_waits_for_the_slowest_source_partition_that_still_exists():
     ledger = Ledger("", 0)
     steps = [

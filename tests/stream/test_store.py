@@ -60,8 +60,8 @@ def test_a_disk_ahead_of_the_changelog_is_kept_and_marked(reopen, topic_id, end,
 
 def test_a_newer_record_is_refused_and_nothing_is_written(reopen):
     store = reopen()
-    with pytest.raises(StateError, match="version 2"):
-        store.restore([(b"a", record(1)), (b"b", record(1, version=2))], 2)
+    with pytest.raises(StateError, match="version 99"):
+        store.restore([(b"a", record(1)), (b"b", record(1, version=99))], 2)
     assert (list(store.scan()), store.next_offset) == ([], 0)
 
 

@@ -48,6 +48,7 @@ class DetectAgent:
         self,
         config: Config,
         topics: Topics,
+        partitions: int,
         consumer: FramesConsumer,
         metadata: ClusterMetadata,
         outbox: AlertOutbox,
@@ -61,7 +62,7 @@ class DetectAgent:
         every = config.worker.checkpoint_every.total_seconds()
         self.checkpoints = Checkpointer(self.tasks, consumer.commit_frames, every, health)
         quota = SeriesQuota(config.worker.max_series)
-        self._context = TaskContext(config, quota, outbox, changelog, self.checkpoints.hold_lease)
+        self._context = TaskContext(config, partitions, quota, outbox, changelog, self.checkpoints.hold_lease)
         self._topics, self._consumer, self._metadata = topics, consumer, metadata
         self._metrics, self._health = metrics, health
         self._stores: dict[int, StateStore] = {}
@@ -240,6 +241,8 @@ class DetectAgent:
         metrics = self._metrics
         metrics.readings.inc(outcome.accepted)
         metrics.replayed.inc(outcome.replayed)
+        metrics.late.inc(outcome.late)
+        metrics.duplicates.inc(outcome.duplicates)
         metrics.out_of_order.inc(outcome.out_of_order)
         for rule, count in outcome.count(Disposition.DEBOUNCED).items():
             metrics.suppressed.labels(rule).inc(count)
@@ -253,9 +256,14 @@ class DetectAgent:
             observer(outcome)
 
     def _log_rule_changes(self) -> None:
-        rules = {rule.name: rule.fingerprint for rule in self._context.config.rules}
+        rules = {rule.name: rule for rule in self._context.config.rules}
         saved = {item for task in self.tasks.values() for item in task.saved_rules.items()}
-        for name in sorted({name for name, fingerprint in saved if rules.get(name) != fingerprint}):
+        kept = {
+            (n, mark)
+            for n, mark in saved
+            if n in rules and rules[n].keeps_state(rules[n].detector.type, mark)
+        }
+        for name in sorted({name for name, _ in saved - kept}):
             if name in rules:
                 log.warning(
                     "the detector settings of rule %r changed, so its series restart their warm-up", name

@@ -13,6 +13,7 @@ from processor.stream.frames import Frame, Tick
 LEDGER_VERSION = 1
 _HEADER = struct.Struct("<Bq")  # version and position, placed as in a series' record
 _DAY_MS = 86_400_000
+_NEVER = 2**62
 _KEEP_UNLISTED_MS = 30 * _DAY_MS
 
 
@@ -24,6 +25,10 @@ class _SourceOffset(msgspec.Struct, array_like=True, gc=False):
     newest: int = EARLIEST_MS
     forwarded: int = 0
     updated: int = 0
+    ahead_position: int = _NEVER
+    """Of the first reading that was dated too far ahead to count as `newest`."""
+    ahead_time: int = _NEVER
+    """The earliest time of any such reading."""
 
 
 class Ledger(msgspec.Struct):
@@ -49,18 +54,16 @@ class Ledger(msgspec.Struct):
         marks = [self._mark(origin.topic, origin.partition) for origin in frame.origins]
         known = np.array(
             [
-                (mark.position, mark.newest) if mark.topic_id == origin.topic_id else (-1, EARLIEST_MS)
+                (mark.position, mark.newest, mark.ahead_position, mark.ahead_time)
+                if mark.topic_id == origin.topic_id
+                else (-1, EARLIEST_MS, _NEVER, _NEVER)
                 for mark, origin in zip(marks, frame.origins, strict=True)
             ]
         )
         fresh = _admit(known, frame.origin, frame.positions, frame.readings.times, frame.sent + _DAY_MS)
-        for mark, origin, (position, newest) in zip(marks, frame.origins, known.tolist(), strict=True):
-            mark.topic_id, mark.position, mark.newest, mark.updated = (
-                origin.topic_id,
-                position,
-                newest,
-                frame.sent,
-            )
+        for mark, origin, row in zip(marks, frame.origins, known.tolist(), strict=True):
+            mark.position, mark.newest, mark.ahead_position, mark.ahead_time = row
+            mark.topic_id, mark.updated = origin.topic_id, frame.sent
         return fresh
 
     def advance(self, tick: Tick) -> None:
@@ -74,6 +77,13 @@ class Ledger(msgspec.Struct):
         self.watermark = max(self.watermark, min((mark.forwarded for mark in listed), default=0))
         self.marks = {
             key: mark for key, mark in self.marks.items() if mark.updated > tick.sent - _KEEP_UNLISTED_MS
+        }
+
+    def watermarks(self, tick: Tick) -> dict[str, int]:
+        """After `advance`: for each source topic, the time up to which it has been applied."""
+        return {
+            topic: min((self._mark(topic, i).forwarded for i in range(count)), default=0)
+            for topic, count in tick.sources.items()
         }
 
     def to_bytes(self) -> bytes:
@@ -99,11 +109,20 @@ class Ledger(msgspec.Struct):
 def _admit(known: Ints, origin: Ints, positions: Ints, times: Ints, far_future: int) -> Flags:
     fresh = np.empty(len(origin), np.bool_)
     for i, source in enumerate(origin):
+        position, newest, time = known[source, 0], known[source, 1], times[i]
+        ahead_position, ahead_time = known[source, 2], known[source, 3]
+        fresh[i] = positions[i] > position
         # A reading newer than any before cannot be a repeat, so the source's offsets have started again.
-        is_newest = known[source, 1] < times[i] < far_future
-        fresh[i] = positions[i] > known[source, 0] or is_newest
-        if fresh[i]:
-            known[source, 0] = positions[i]
-        if is_newest:
-            known[source, 1] = times[i]
+        # One that was left out of `newest` for its wild time, and has since come nearer, can.
+        may_be_known = positions[i] >= ahead_position and time >= ahead_time
+        if not fresh[i] and newest < time < far_future and not may_be_known:
+            fresh[i], ahead_position, ahead_time = True, _NEVER, _NEVER
+        if not fresh[i]:
+            continue
+        if time < far_future:
+            newest = max(newest, time)
+        else:
+            ahead_position, ahead_time = min(ahead_position, positions[i]), min(ahead_time, time)
+        known[source, 0], known[source, 1] = positions[i], newest
+        known[source, 2], known[source, 3] = ahead_position, ahead_time
     return fresh

@@ -1,18 +1,19 @@
 """One frames partition: its engine, its ledger, and the order in which they are saved."""
 
 import logging
+import zlib
 from collections.abc import Awaitable, Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from processor.config import Config
-from processor.engine import Engine, Outcome, SeriesQuota
+from processor.engine import Engine, Outcome, SeriesQuota, SourceInfo
 from processor.stream.detecting.changelog import Changelog
 from processor.stream.detecting.ledger import Ledger
 from processor.stream.detecting.outbox import AlertOutbox
 from processor.stream.detecting.store import LEDGER_KEY, Change, StateStore
-from processor.stream.frames import Frame, Tick, now_ms
+from processor.stream.frames import Frame, Tick, now_ms, partition_of
 
 log = logging.getLogger(__name__)
 
@@ -26,6 +27,7 @@ class TaskContext:
     """What all of a worker's partitions share."""
 
     config: Config
+    partitions: int
     quota: SeriesQuota
     outbox: AlertOutbox
     changelog: Changelog
@@ -50,7 +52,11 @@ class PartitionTask:
             quota=context.quota,
             max_age=config.alerts.max_age,
             forget_after=config.worker.forget_after,
+            assets=config.assets,
+            bad_quality_after=config.alerts.bad_quality_after,
+            owns=lambda series: partition_of(series, context.partitions) == number,
         )
+        self._source_ids: dict[str, int] = {}
         self.readings_since_checkpoint = 0
         self.must_checkpoint = not saved or store.diverged
         """The ledger must be saved before any frame is applied."""
@@ -64,7 +70,7 @@ class PartitionTask:
             )
             self.must_checkpoint = True
         self.saved_rules = self.ledger.rules
-        self.ledger.rules = {rule.name: rule.fingerprint for rule in config.rules}
+        self.ledger.rules = {rule.name: rule.state_fingerprint for rule in config.rules}
         self.must_checkpoint |= self.saved_rules != self.ledger.rules
         self.checkpointed_offset = self.ledger.next_offset
         context.outbox.post(self.engine.take_withdrawn(), now_ms())
@@ -74,7 +80,12 @@ class PartitionTask:
         self.ledger.next_offset += 1
         if isinstance(frame, Tick):
             self.ledger.advance(frame)
-            outcome = self.engine.tick(self.ledger.watermark, position=self.ledger.position)
+            # A source that is held up, as by its schema registry, stops the clock of its own series only.
+            sources: dict[int, int] = {}
+            for topic, time in self.ledger.watermarks(frame).items():
+                own = self._source_id(topic)
+                sources[own] = min(time, sources.get(own, time))
+            outcome = self.engine.tick(self.ledger.watermark, position=self.ledger.position, sources=sources)
         else:
             fresh = self.ledger.admit(frame)
             replayed = len(fresh) - int(np.count_nonzero(fresh))
@@ -82,7 +93,12 @@ class PartitionTask:
             holds = [origin.hold_ms for origin in frame.origins]
             hold_ms = np.array(holds)[frame.origin] if any(holds) else None
             outcome = self.engine.process(
-                frame.readings, position=self.ledger.position, now=frame.sent, hold_ms=hold_ms
+                frame.readings,
+                position=self.ledger.position,
+                now=frame.sent,
+                hold_ms=hold_ms,
+                sources=[SourceInfo(self._source_id(o.topic), o.in_arrival_order) for o in frame.origins],
+                source=frame.origin,
             )
             outcome.replayed += replayed
             self.readings_since_checkpoint += outcome.accepted
@@ -102,6 +118,13 @@ class PartitionTask:
         self.checkpointed_offset, self.must_checkpoint = offset, self._store.diverged
         if forgotten := self.engine.evict(position, self.ledger.watermark - _UNLOAD_AFTER_MS):
             await self._write([(name.encode(), None) for name in forgotten])
+
+    def _source_id(self, topic: str) -> int:
+        """The same for all the topics of a pattern, over which one series may be spread."""
+        if topic not in self._source_ids:
+            source = next((source for source in self._context.config.sources if source.reads(topic)), None)
+            self._source_ids[topic] = zlib.crc32(((source and source.pattern) or topic).encode())
+        return self._source_ids[topic]
 
     async def _save_series(self, records: list[tuple[str, bytes]]) -> None:
         try:

@@ -67,6 +67,16 @@ rules:                        # every matching rule applies; without any, `auto`
     detector: {type: stale, after: 10m}
     severity: low
 
+incidents:
+  topic: incidents
+  budget: 6/h                 # how many notifications people can take
+  gather: 25s                 # how long a new incident collects alarms before it notifies
+  console_url: https://tocsin.example.org     # for the links in notifications
+
+notify:
+  - alertmanager: http://localhost:9093
+  - {webhook: "https://example.org/hook", min_severity: high}
+
 worker:
   checkpoint_every: 5s        # the shortest time between saves; it stretches when there is much to save
   forget_after: 30d           # delete the state of series that have been silent this long

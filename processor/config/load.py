@@ -12,7 +12,7 @@ from processor.config.document import Document, KeyPath
 from processor.config.model import Config
 from processor.errors import UserError
 
-_KAFKA_ONLY = ("kafka", "sources", "http", "state_dir")
+_KAFKA_ONLY = ("kafka", "sources", "http", "notify", "state_dir")
 _MOST_ERRORS = 10
 
 

@@ -9,6 +9,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, field_va
 from detectors.spans import Duration
 from processor.config.assets import check_asset_pattern
 from processor.config.kafka import Kafka as Kafka
+from processor.config.incidents import Incidents
+from processor.config.notify import Receiver, check_receivers
 from processor.config.rule import BAD_QUALITY_AFTER, MOST_STATE_BYTES, Rule
 from processor.config.section import Section, as_list, at_least
 from processor.config.source import Source, check_topic_name
@@ -86,6 +88,10 @@ class Config(Section):
     Without them, the asset is the name up to its last `/`, or failing that its last `.`."""
     rules: Annotated[tuple[Rule, ...], BeforeValidator(as_list)] = Field((), validate_default=True)
     """Every rule that matches a series applies to it. Without rules, `auto` watches every series."""
+    incidents: Incidents = Incidents()
+    """How alarms become incidents."""
+    notify: Annotated[tuple[Receiver, ...], BeforeValidator(as_list), AfterValidator(check_receivers)] = ()
+    """Who is told of incidents."""
     worker: Worker = Worker()
     """Limits and timing."""
     log: Log = Log()

@@ -8,8 +8,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, field_va
 
 from detectors.spans import Duration
 from processor.config.assets import check_asset_pattern
-from processor.config.kafka import Kafka as Kafka
 from processor.config.incidents import Incidents
+from processor.config.kafka import Kafka as Kafka
 from processor.config.notify import Receiver, check_receivers
 from processor.config.rule import BAD_QUALITY_AFTER, MOST_STATE_BYTES, Rule
 from processor.config.section import Section, as_list, at_least
@@ -53,6 +53,9 @@ class Worker(Section):
     """Delete the state of a series that has sent nothing for this long, and clear its alarms."""
     max_series: int = Field(2_000_000, ge=1)
     """The most series that one worker keeps. Readings of further ones are counted and dropped."""
+    memory_mb: int | None = Field(None, ge=1)
+    """The most memory for series' states. Beyond it, new series are refused and known ones carry on.
+    By default, half of the container's limit or of the machine's memory."""
     stall_after: Annotated[Duration, at_least(timedelta(seconds=2))] = timedelta(minutes=2)
     """With work waiting and no progress for this long, `/healthz` fails and the worker exits."""
     cache_mb: int = Field(64, ge=8)

@@ -29,6 +29,7 @@ _RECENT, _SAMPLES, _SAMPLE_EVERY = 16, 48, 48
 _LONG_RUN, _SHORT_RUN, _SHORTEST_RUN = 60, 10, 3
 _GAPS, _GAP_STEPS = 4, 5
 _PACED_MS, _HOUR_MS, _DAY_MS = 30_000, 3_600_000, 86_400_000
+_MOST_SLACK_MS = 300_000
 WRONG_CLOCK_MS = 30 * _DAY_MS
 _HELD = np.dtype([("time", "<i8"), ("value", "<f8")])
 
@@ -42,6 +43,8 @@ class AdmissionState(Record):
     previous: int  # the newest time before that
     usual_step: float
     arrived: int
+    overdue: int  # how much later the last delivery came than its first reading's time implied
+    slack: int  # the same, where it is a habit, as with a gateway that sends in batches
     source: int
     as_arrived: bool  # its source wants every reading scored
     unproven: bool  # the last step was long, and may be one wrong time rather than an outage
@@ -252,6 +255,9 @@ def _advance(state: AdmissionState, time: int, now: int) -> int:
     state.run, state.leap, state.resending, state.ties = 0, 0, False, state.ties + 1
     if step <= 0:
         return 0
+    if now > state.arrived:
+        overdue = min(now - state.arrived - step, _MOST_SLACK_MS)
+        state.overdue, state.slack = overdue, max(min(overdue, state.overdue), state.slack * 7 // 8)
     if state.unproven:
         _note_outage(state)
     state.previous, state.newest, state.ties = state.newest, time, 1

@@ -16,7 +16,7 @@ from processor.engine.alarms import OPEN
 from processor.engine.alert import Alert, Reason
 from processor.engine.messages import withdraw
 from processor.engine.reorder import ReorderBuffer
-from processor.engine.rule_runner import RuleRunner
+from processor.engine.rule_runner import FEW_READINGS, RuleRunner
 from processor.engine.series_index import READY, UNWATCHED, WARMING, SeriesIndex
 
 log = logging.getLogger(__name__)
@@ -38,8 +38,8 @@ class StateCache:
         self, rules: Sequence[Rule], quality: Rule | None, table: Table | None, index: SeriesIndex
     ) -> None:
         self.index, self.buffer, self.admission = index, ReorderBuffer(), AdmissionFilter()
-        self.configured = [RuleRunner(rule, index.naming) for rule in rules]
-        self.quality = RuleRunner(quality, index.naming) if quality else None
+        self.configured = [RuleRunner(rule, index, thrifty=table is not None) for rule in rules]
+        self.quality = RuleRunner(quality, index) if quality else None
         self.runners = [*self.configured, *filter(None, [self.quality])]
         self.withdrawn: list[Alert] = []
         self._parts = snapshots.Parts(index, self.buffer, self.admission, self.runners, self.quality)
@@ -75,6 +75,13 @@ class StateCache:
         self.index.touch(slots, position)
         return [alert for alert in alerts if alert]
 
+    def junk(self, slots: Ints, idle_since: int) -> Ints:
+        """Those of the series that never sent more than a few readings, and then stopped."""
+        entries = self.index.entries
+        slots = slots[entries["young"][slots] & (entries["arrived"][slots] < idle_since)]
+        self.update_status(slots)
+        return slots[entries["young"][slots] & ~self._is_pending(slots)]
+
     def is_watched(self, slots: Ints) -> Flags:
         return np.any([runner.has(slots) for runner in self.configured] or [slots < 0], axis=0)
 
@@ -89,9 +96,7 @@ class StateCache:
     def unsaved_bytes(self) -> int:
         """About how much the next checkpoint would write."""
         slots = self.index.where("changed")
-        states = sum(
-            runner.record_bytes * int(np.count_nonzero(runner.has(slots))) for runner in self.runners
-        )
+        states = sum(runner.saved_bytes(slots) for runner in self.runners)
         return states + _HEADER_BYTES * len(slots)
 
     def save(self, slots: Ints) -> list[tuple[str, bytes]]:
@@ -126,13 +131,13 @@ class StateCache:
             return
         slots = self.index.add(names, beyond_quota=True)
         entries = self.index.entries
-        *columns, pending = np.array(headers, np.int64).T
+        *columns, flags = np.array(headers, np.int64).T
         for field, column in zip(snapshots.HEADER_FIELDS, columns, strict=True):
             entries[field][slots] = column
-        entries["saved"][slots] = True
+        entries["saved"][slots], entries["young"][slots] = True, flags & record.YOUNG
         self._make_room()
         # Time alone can change these, or a new limit can, so they cannot wait for a reading.
-        needed, watched = pending.astype(bool), entries["status"][slots] != UNWATCHED
+        needed, watched = flags & record.PENDING != 0, entries["status"][slots] != UNWATCHED
         for runner in self.configured:
             if runner.is_condition:
                 needed |= np.fromiter(map(runner.rule.matches, names), bool) & watched
@@ -189,6 +194,7 @@ class StateCache:
         watched, warming = np.zeros((2, len(loaded)), bool)
         for runner in self.configured:
             watched |= runner.has(loaded)
-            warming |= runner.column("seen", loaded, runner.policy.armed_after) < runner.policy.armed_after
+            warming |= runner.has(loaded) & (runner.column("seen", loaded) < runner.policy.armed_after)
+        entries["young"][loaded] = self.admission.states["seen"][loaded] < FEW_READINGS
         entries["status"][loaded] = np.where(warming, WARMING, np.where(watched, READY, UNWATCHED))
         return entries["status"][slots]

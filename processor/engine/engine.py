@@ -1,6 +1,6 @@
 """The engine that both `tocsin run` and `tocsin replay` drive."""
 
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import timedelta
@@ -22,6 +22,9 @@ from processor.engine.rule_runner import RuleVerdicts
 from processor.engine.series_index import SeriesIndex, SeriesQuota, admit
 from processor.engine.timeouts import Clocks
 from processor.readings import BAD_QUALITY, EARLIEST_MS, HISTORICAL, Readings
+
+# With room for fewer series than this, those that look like junk make way.
+_SCARCE, _JUNK_IDLE_MS = 100, 10 * 60_000
 
 
 @dataclass(slots=True)
@@ -93,6 +96,7 @@ class Engine:
         self._buffer, self._admission = self._cache.buffer, self._cache.admission
         self._max_age, self._forget_after = max_age, forget_after
         self._position = -1
+        self._refused: deque[str] = deque(maxlen=1000)
         silent = (runner.rule for runner in self._cache.configured if runner.policy.silence)
         self._expected = sorted({name for rule in silent for name in rule.named_series if owns(name)})
 
@@ -120,6 +124,7 @@ class Engine:
         outcome.accepted, outcome.out_of_order = counts
         if outcome.accepted < len(slots):
             outcome.refused = int(np.count_nonzero(slots < 0))
+            self._refused += (readings.names[i] for i in np.unique(readings.series[slots < 0]).tolist())
             outcome.replayed = len(slots) - outcome.accepted - outcome.refused
         origin = np.zeros(len(slots), np.int64) if source is None else source
         note_sources(self._admission.states, slots, fresh, origin, np.array(sources, np.int64))
@@ -172,6 +177,9 @@ class Engine:
             idle = np.flatnonzero(behind & (entries["arrived"] < now - milliseconds(self._forget_after)))
             if len(idle := idle[self._index.exists(idle) & ~np.isin(idle, self._buffer.slots)]):
                 outcome.alerts += self._cache.forget(idle, position, "forgotten")
+        if self._index.quota.room < _SCARCE:
+            junk = self._cache.junk(np.flatnonzero(behind & self._index.exists()), now - _JUNK_IDLE_MS)
+            self._cache.forget(junk, position, "forgotten")
         return outcome
 
     def relearn(self, globs: Sequence[str], *, position: int, now: int = 0) -> Outcome:
@@ -240,6 +248,10 @@ class Engine:
         """How a series' readings have been arriving, or None if the series is unknown."""
         return queries.condition(self._cache, name)
 
+    def was_refused(self, name: str) -> bool:
+        """Whether the series is among the latest for which there was no room."""
+        return name in self._refused
+
     def open_alarms(self, most: int, name: str | None = None) -> tuple[int, list[queries.OpenAlarm]]:
         """How many alarms are open, of one series or all, and the `most` newest of each rule."""
         slots = self._index.where("loaded") if name is None else self._index.find([name])
@@ -263,7 +275,7 @@ class Engine:
 
     def _expire(self, slots: Ints, now: Ints) -> list[Alert]:
         states = self._admission.states
-        clocks = Clocks(now, states["deferred"][slots], states["usual_step"][slots])
+        clocks = Clocks(now, states["deferred"][slots], states["usual_step"][slots], states["slack"][slots])
         due = [pair for r in self._cache.runners if not r.is_idle for pair in r.expire(slots, clocks)]
         if due:
             self._index.touch(np.array([slot for slot, _ in due]), self._position)
@@ -308,7 +320,9 @@ class Engine:
             inputs = usable if isinstance(inputs, slice) else inputs[usable]
             batch, marks, same = batch.take(usable), marks[usable], None
         for runner in self._cache.configured if len(marks) else ():
-            if result := runner.judge(batch, marks, now, oldest):
+            young, lost = runner.put_by(batch)
+            outcome.refused += lost
+            for result in filter(None, [young, runner.judge(batch, marks, now, oldest)]):
                 same = same or self._named(batch)
                 found = (result.chosen, result.verdicts, result.dispositions)
                 outcome.judged.append(RuleVerdicts(runner.rule, same, inputs, *found))

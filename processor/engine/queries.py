@@ -73,7 +73,7 @@ def progress(cache: StateCache, name: str) -> list[Progress] | None:
     return [
         Progress(
             runner.rule,
-            int(runner.column("seen", slot)[0]),
+            runner.seen(int(slot[0])),
             runner.policy.armed_after,
             runner.conclusions(slot[0]),
         )

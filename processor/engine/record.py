@@ -8,7 +8,8 @@ import msgspec
 from detectors import StateError
 
 RECORD_VERSION = 2
-_HEADER = struct.Struct("<BqqqB?")
+_HEADER = struct.Struct("<BqqqBB")
+PENDING, YOUNG = 1, 2
 
 
 class Header(NamedTuple):
@@ -21,8 +22,8 @@ class Header(NamedTuple):
     time: int
     """That reading's event time."""
     status: int
-    pending: bool
-    """It has an open alarm or held readings, so time alone can change it."""
+    flags: int
+    """`PENDING` if time alone can change it, and `YOUNG` if it has sent only a few readings."""
 
 
 class SavedRule(msgspec.Struct, array_like=True, gc=False):
@@ -33,6 +34,7 @@ class SavedRule(msgspec.Struct, array_like=True, gc=False):
     severity: str
     fingerprint: str
     state_version: int
+    """0 if the series has no state yet, and `state` holds its first readings."""
     alarm: bytes
     trail: bytes
     state: bytes
@@ -52,7 +54,7 @@ _encode = msgspec.msgpack.Encoder().encode
 _decode = msgspec.msgpack.Decoder(Body).decode
 
 
-def pack(header: tuple[int, int, int, int, bool], body: Body) -> bytes:
+def pack(header: tuple[int, int, int, int, int], body: Body) -> bytes:
     return _HEADER.pack(RECORD_VERSION, *header) + _encode(body)
 
 

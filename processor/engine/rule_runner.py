@@ -1,6 +1,7 @@
 """One rule at work: the detector states and alarms of the series that it matches."""
 
-from collections.abc import Callable, Iterator
+import struct
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import repeat
 from typing import Any
@@ -16,19 +17,23 @@ from detectors.records import Records
 from processor.config import Rule
 from processor.engine import flags, timeouts
 from processor.engine.admission import Marks
-from processor.engine.alarms import AlarmState, Policy, Transition
+from processor.engine.alarms import WARMING, AlarmState, Policy, Transition
 from processor.engine.alert import Alert
 from processor.engine.flags import Findings
 from processor.engine.messages import Subject, explain
 from processor.engine.onset import TRAIL_WIDTH
 from processor.engine.record import SavedRule
 from processor.engine.rows import RowPool, as_objects, grown
+from processor.engine.series_index import SeriesIndex
 from processor.readings import Readings
 
 _NO_DEADLINES = Deadline.zeros(0)
 
-Naming = Callable[[int], tuple[str, str | None]]
-"""The name and the asset of the series in a slot."""
+FEW_READINGS = 8
+_ABSENT, _WAITING = -1, -2
+_SMALL_WIDTH = 32
+_FIRST = np.dtype([("time", "<i8"), ("value", "<f8")])
+_NO_ALARM = bytes(AlarmState.dtype.itemsize)
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,20 +64,28 @@ class Judgement:
 
 
 class RuleRunner:
-    """Runs one rule on the series that it matches, which it knows by their slots in the index."""
+    """Runs one rule on the series that it matches, which it knows by their slots in the index.
 
-    def __init__(self, rule: Rule, naming: Naming) -> None:
+    If `thrifty`, a series gets a large state only with its `FEW_READINGS`th reading, and only if the quota
+    has room for it. Until then its readings are put by, which a detector in its warm-up cannot tell.
+    """
+
+    def __init__(self, rule: Rule, index: SeriesIndex, *, thrifty: bool = False) -> None:
         self.rule, self.policy = rule, Policy.of(rule)
-        self._algorithm, self._naming = rule.detector.algorithm, naming
+        self._algorithm, self._index = rule.detector.algorithm, index
         self.is_condition = isinstance(self._algorithm, Condition)
+        self._defers = (
+            thrifty and self._algorithm.width > _SMALL_WIDTH and self.policy.armed_after >= FEW_READINGS
+        )
+        self._first: dict[int, bytes] = {}
         self._pool = RowPool()
         self._row_of = np.zeros(0, np.int64)
         self._states = np.zeros((0, self._algorithm.width))
         self._alarms = AlarmState.zeros(0)
         self._trails = np.zeros((0, TRAIL_WIDTH if self._algorithm.looks_back else 0), np.int64)
         self._changes = Transition.zeros(256)
-        self.record_bytes = 64 + AlarmState.dtype.itemsize + 8 * self._trails.shape[1]
-        self.record_bytes += 8 * self._algorithm.width
+        self._row_bytes = 64 + AlarmState.dtype.itemsize + 8 * self._trails.shape[1]
+        self._row_bytes += 8 * self._algorithm.width
 
     @property
     def is_idle(self) -> bool:
@@ -80,37 +93,78 @@ class RuleRunner:
         return not self._pool.size
 
     def make_room(self, slots: int) -> None:
-        self._row_of = grown(self._row_of, slots, fill=-1)
+        self._row_of = grown(self._row_of, slots, fill=_ABSENT)
 
     def add(self, slots: Ints) -> None:
-        self._row_of[slots] = self._pool.take(len(slots))
-        self._states = grown(self._states, self._pool.size)
-        self._alarms = grown(self._alarms, self._pool.size)
-        self._trails = grown(self._trails, self._pool.size)
+        if self._defers:
+            self._row_of[slots] = _WAITING
+        else:
+            self._allocate(slots)
 
     def drop(self, slots: Ints) -> None:
-        rows = self._row_of[slots[self.has(slots)]]
+        rows = self._row_of[slots]
+        for slot in slots[rows == _WAITING].tolist():
+            self._first.pop(slot, None)
+        rows = rows[rows >= 0]
         self._states[rows], self._alarms[rows], self._trails[rows] = 0, 0, 0
-        self._row_of[slots] = -1
+        self._row_of[slots] = _ABSENT
         self._pool.give_back(rows)
+        self._index.quota.free_bytes += len(rows) * self._row_bytes
 
     def has(self, slots: Ints | int) -> Flags:
-        return self._row_of[slots] >= 0
+        return self._row_of[slots] != _ABSENT
 
-    def column(self, field: str, slots: Ints, absent: int = 0) -> Ints:
-        """One field of those series' alarms."""
+    def seen(self, slot: int) -> int:
+        waiting = len(self._first.get(slot, b"")) // _FIRST.itemsize
+        return waiting or int(self.column("seen", np.array([slot]))[0])
+
+    def saved_bytes(self, slots: Ints) -> int:
+        """About how much `save` would give."""
+        return self._row_bytes * int(np.count_nonzero(self._row_of[slots] >= 0))
+
+    def column(self, field: str, slots: Ints) -> Ints:
+        """One field of those series' alarms; 0 for a series without one."""
         rows = self._row_of[slots]
-        return rows * 0 + absent if self.is_idle else np.where(rows >= 0, self._alarms[field][rows], absent)
+        return rows * 0 if self.is_idle else self._alarms[field][np.maximum(rows, 0)] * (rows >= 0)
 
     def alarm(self, slot: int) -> Records[AlarmState]:
         """One series' alarm, as an array of one that may be written to."""
         return self._alarms[self._row_of[slot] :][:1]
 
     def conclusions(self, slot: int) -> list[str]:
-        return self._algorithm.conclusions(self._states[self._row_of[slot]])
+        row = self._row_of[slot]
+        return self._algorithm.conclusions(self._states[row]) if row >= 0 else []
 
     def subject(self, slot: int) -> Subject:
-        return Subject(*self._naming(slot), self.rule.name, self.rule.detector.type)
+        return Subject(*self._index.naming(slot), self.rule.name, self.rule.detector.type)
+
+    def put_by(self, given: Batch) -> tuple[Judgement | None, int]:
+        """Before `judge`: keep the readings of series that are too young for a state.
+
+        Returns blank verdicts for them, and how many readings were lost for lack of memory.
+        """
+        if not self._defers or not (waiting := self._row_of[given.rows] == _WAITING).any():
+            return None, 0
+        slots, counts = np.unique(given.rows[waiting], return_counts=True)
+        earlier = [self._first.get(slot, b"") for slot in slots.tolist()]
+        sizes = np.fromiter(map(len, earlier), np.int64, len(slots)) // _FIRST.itemsize
+        room = max(self._index.quota.free_bytes // self._row_bytes, 0)
+        if len(ready := np.flatnonzero(sizes + counts >= FEW_READINGS)[:room]):
+            self._allocate(slots[ready])
+            first = np.frombuffer(b"".join(self._first.pop(s, b"") for s in slots[ready].tolist()), _FIRST)
+            if len(first):
+                batch = Batch(
+                    np.repeat(slots[ready], sizes[ready]), first["time"].copy(), first["value"].copy()
+                )
+                self.judge(batch, np.zeros(len(first), np.uint8), 0, 0)
+        chosen, lost = np.flatnonzero(self._row_of[given.rows] == _WAITING), 0
+        for slot, time, value in zip(*(column[chosen].tolist() for column in given), strict=True):
+            if len(kept := self._first.get(slot, b"")) < (FEW_READINGS - 1) * _FIRST.itemsize:
+                self._first[slot] = kept + struct.pack("<qd", time, value)
+            else:
+                lost += 1
+        blank = Judgement(chosen, Verdicts.blank(len(chosen)), np.full(len(chosen), WARMING, np.uint8), [])
+        return blank if len(chosen) else None, lost
 
     def judge(
         self, given: Batch, marks: Marks, now: int, oldest: int, signal: Floats | None = None
@@ -171,11 +225,21 @@ class RuleRunner:
         rule, version = self.rule, self._algorithm.state_version
         about = (rule.name, rule.detector.type, rule.severity, rule.state_fingerprint, version)
         rows, arrays = self._row_of[slots], (self._alarms, self._trails, self._states)
-        columns: list[Any] = [_row_bytes(array[rows[rows >= 0]]) for array in arrays]
+        columns: list[Any] = [_split_rows(array[rows[rows >= 0]]) for array in arrays]
         parts = zip(*columns, repeat(rule.fingerprint))
-        return (SavedRule(*about, *next(parts)) if row >= 0 else None for row in rows.tolist())
+        for slot, row in zip(slots.tolist(), rows.tolist(), strict=True):
+            if row == _WAITING:
+                yield SavedRule(*about[:4], 0, _NO_ALARM, b"", self._first.get(slot, b""), rule.fingerprint)
+            else:
+                yield SavedRule(*about, *next(parts)) if row >= 0 else None
 
     def restore(self, slot: int, saved: SavedRule) -> None:
+        if not saved.state_version:
+            if self._defers:  # else its warm-up has been shortened, and starts again
+                self._first[slot] = saved.state
+            return
+        if self._row_of[slot] == _WAITING:
+            self._allocate(np.array([slot]))  # whatever the quota says: it was here first
         row = self._row_of[slot]
         self._states[row] = open_row(self._algorithm, saved.state_version, saved.state)
         self._alarms[row] = np.frombuffer(saved.alarm, AlarmState.dtype)[0]
@@ -183,6 +247,13 @@ class RuleRunner:
             self._trails[row] = np.frombuffer(saved.trail, "<i8")
         else:
             self._trails[row] = self._alarms["time"][row]
+
+    def _allocate(self, slots: Ints) -> None:
+        self._row_of[slots] = self._pool.take(len(slots))
+        self._states = grown(self._states, self._pool.size)
+        self._alarms = grown(self._alarms, self._pool.size)
+        self._trails = grown(self._trails, self._pool.size)
+        self._index.quota.free_bytes -= len(slots) * self._row_bytes
 
     def _detect(self, states: Floats, batch: Batch) -> tuple[Verdicts, Records[Deadline]]:
         if not isinstance(self._algorithm, Condition):
@@ -193,7 +264,7 @@ class RuleRunner:
         return verdicts, deadlines
 
 
-def _row_bytes(array: Any) -> list[bytes]:
+def _split_rows(array: Any) -> list[bytes]:
     if not array.size:
         return [b""] * len(array)
     return array.view(f"V{array.nbytes // len(array)}").ravel().tolist()

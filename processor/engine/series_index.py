@@ -13,6 +13,7 @@ from processor.readings import EARLIEST_MS
 
 UNWATCHED, WARMING, READY = range(3)
 STATUS_NAMES = ("unwatched", "warming", "ready")
+_SERIES_BYTES = 1200  # a name, an entry, what is known of its arrivals, and a few first readings
 
 
 class Entry(Record):
@@ -22,6 +23,7 @@ class Entry(Record):
     arrived: int
     time: int
     status: int  # as last worked out
+    young: bool  # likewise: it has sent only a few readings, and may be junk
     known: bool  # the slot is in use
     loaded: bool
     saved: bool  # the table holds a record
@@ -30,9 +32,15 @@ class Entry(Record):
 
 @dataclass(slots=True)
 class SeriesQuota:
-    """Room for more series, shared by all the engines of a worker."""
+    """Room for more series and their states, shared by all the engines of a worker."""
 
     free: int
+    free_bytes: int = 2**62
+
+    @property
+    def room(self) -> int:
+        """For how many more series."""
+        return max(min(self.free, self.free_bytes // _SERIES_BYTES), 0)
 
 
 class SeriesIndex:
@@ -44,7 +52,7 @@ class SeriesIndex:
         self.entries = Entry.zeros(0)
         self._slot_of: dict[str, int] = {}
         self._pool = RowPool()
-        self._quota, self._assets = quota, assets
+        self.quota, self._assets = quota, assets
 
     def naming(self, slot: int) -> tuple[str, str | None]:
         """A series' name and its asset."""
@@ -56,11 +64,11 @@ class SeriesIndex:
 
     def add(self, names: list[str], *, beyond_quota: bool = False) -> Ints:
         """Slots for new series, or for as many of the first ones as the quota allows."""
-        names = names if beyond_quota else names[: max(self._quota.free, 0)]
-        self._quota.free -= len(names)
+        names = names if beyond_quota else names[: self.quota.room]
+        self._charge(len(names))
         slots = self._pool.take(len(names))
         self.entries = grown(self.entries, self._pool.size)
-        self.entries[slots] = (-1, EARLIEST_MS, EARLIEST_MS, UNWATCHED, True, False, False, False)
+        self.entries[slots] = (-1, EARLIEST_MS, EARLIEST_MS, UNWATCHED, True, True, False, False, False)
         self.names.extend(repeat("", self._pool.size - len(self.names)))
         for name, slot in zip(names, slots.tolist(), strict=True):
             self._slot_of[name], self.names[slot] = slot, name
@@ -72,7 +80,7 @@ class SeriesIndex:
             self.names[slot] = ""
         self.entries[slots] = 0
         self._pool.give_back(slots)
-        self._quota.free += len(slots)
+        self._charge(-len(slots))
 
     def touch(self, slots: Ints, position: int) -> None:
         self.entries["position"][slots] = np.maximum(self.entries["position"][slots], position)
@@ -84,6 +92,10 @@ class SeriesIndex:
 
     def where(self, field: str) -> Ints:
         return np.flatnonzero(self.entries[field])
+
+    def _charge(self, count: int) -> None:
+        self.quota.free -= count
+        self.quota.free_bytes -= count * _SERIES_BYTES
 
 
 @kernel

@@ -37,7 +37,8 @@ class Parts:
 
 def dump(parts: Parts, slots: Ints, pending: Flags) -> list[tuple[str, bytes]]:
     index = parts.index
-    headers = zip(*(index.entries[f][slots].tolist() for f in HEADER_FIELDS), pending.tolist(), strict=True)
+    flags = pending * record.PENDING + index.entries["young"][slots] * record.YOUNG
+    headers = zip(*(index.entries[f][slots].tolist() for f in HEADER_FIELDS), flags.tolist(), strict=True)
     rules = zip(*(runner.save(slots) for runner in parts.runners), strict=True)
     others = zip(parts.buffer.save(slots), parts.admission.save(slots), strict=True)
     return [

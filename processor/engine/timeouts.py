@@ -36,6 +36,8 @@ class Clocks(NamedTuple):
     alive: Ints
     """A time at which it was not silent, though no rule got a reading; or 0."""
     usual_step: Floats
+    slack: Ints
+    """How long its readings tend to be on their way, beyond the quickest."""
 
 
 def shortest_timeout_ms(rules: Iterable[Rule], default: int) -> int:
@@ -67,7 +69,10 @@ def expire(
         alarm, first = alarms[rows[i]], count
         silent = clocks.now[i] - max(alarm.arrived, clocks.alive[i] or alarm.arrived)
         if policy.latching:
-            count, _ = catch_up(policy, alarm, alarm.time + silent, True, True, changes, count)
+            silent -= 0 if policy.silence else clocks.slack[i]
+            # While readings still come, it is they that show an alarm to have calmed.
+            if alarm.holding or alarm.status == CLOSED or silent >= calm_needed(policy, alarm).length:
+                count, _ = catch_up(policy, alarm, alarm.time + silent, True, True, changes, count)
         elif (
             policy.clear.timed and alarm.status == OPEN and silent >= _patience(policy, clocks.usual_step[i])
         ):

@@ -76,6 +76,17 @@ def test_a_delayed_reading_does_not_clear_what_the_clock_has_raised():
     assert plant.story() == [("raised", 10), ("cleared", 14)]
 
 
+def test_the_clock_waits_for_a_gateway_that_sends_in_batches():
+    plant = limited(high=10, on_delay="10s")
+    for end in range(30, 200, 30):
+        plant.send({second: 20 * (second == 120) for second in range(end - 29, end + 1)})
+        plant.tick(end + 29)
+    plant.send({181: 20}, at=210)
+    assert plant.story() == []
+    plant.tick(250)
+    assert plant.story() == [("raised", 191)]
+
+
 def test_a_breach_that_was_debounced_and_one_that_has_ended_need_no_further_reading():
     plant = limited({"debounce": "60s", "clear_after": "5s"}, high=10)
     plant.send({0: 20, 10: 0})

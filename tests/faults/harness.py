@@ -8,9 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from processor.engine.record import read_body
 from processor.stream.detecting.store import LEDGER_KEY
-from tests.faults.load import RULES, Load
+from tests.faults.load import RULES, Load, learnt
 from tests.support.kafka import until
 from tests.support.workers import Site
 
@@ -107,7 +106,7 @@ class Harness:
         published, expected = self.site.alerts(), self.load.states()
         # The last record of each key is all that compaction would leave.
         saved = {m.key(): m.value() for m in self.broker.read(f"{self.site.name}-state-changelog")}
-        states = {key.decode(): read_body(record) for key, record in saved.items() if key != LEDGER_KEY}
+        states = {key.decode(): learnt(record) for key, record in saved.items() if key != LEDGER_KEY}
         return Result(
             readings=self.load.sent,
             alerts=len(self.load.alerts),

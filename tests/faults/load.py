@@ -8,6 +8,7 @@ from confluent_kafka import KafkaException, Producer
 
 from processor.config import Rule
 from processor.engine import Engine
+from processor.engine.alarms import AlarmState
 from processor.engine.record import read_body
 from processor.readings import Readings
 from tests.support.signals import START_MS
@@ -19,6 +20,16 @@ RULES = [
     {"name": "high", "match": "*7", "detector": {"type": "limits", "high": 1.5, "on_delay": 2}},
 ]
 _PER_MESSAGE = 10
+
+
+def learnt(record):
+    """A series' record without the times at which its readings arrived, which differ from run to run."""
+    body = read_body(record)
+    for rule in body.rules:
+        alarm = np.frombuffer(rule.alarm, AlarmState.dtype).copy()
+        alarm["arrived"] = 0
+        rule.alarm = alarm.tobytes()
+    return body.rules, body.held
 
 
 class Load:
@@ -75,7 +86,7 @@ class Load:
 
     def states(self):
         self._engine.mark_unsaved(self._engine.series().names)
-        return {name: read_body(record) for records in self._engine.changes() for name, record in records}
+        return {name: learnt(record) for records in self._engine.changes() for name, record in records}
 
     def _messages(self, rows):
         groups = len(self._names) // _PER_MESSAGE

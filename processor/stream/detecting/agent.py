@@ -24,6 +24,7 @@ from processor.stream.detecting.task import PartitionTask, TaskContext
 from processor.stream.health import BacklogMonitor, HealthMonitor, count_waiting
 from processor.stream.kafka.metadata import ClusterMetadata
 from processor.stream.kafka.topics import Topics
+from processor.stream.memory import memory_budget
 from processor.stream.metrics import Metrics
 
 log = logging.getLogger(__name__)
@@ -61,7 +62,7 @@ class DetectAgent:
         self.observers: list[Callable[[Outcome], None]] = []
         every = config.worker.checkpoint_every.total_seconds()
         self.checkpoints = Checkpointer(self.tasks, consumer.commit_frames, every, health)
-        quota = SeriesQuota(config.worker.max_series)
+        quota = SeriesQuota(config.worker.max_series, memory_budget(config.worker))
         self._context = TaskContext(config, partitions, quota, outbox, changelog, self.checkpoints.hold_lease)
         self._topics, self._consumer, self._metadata = topics, consumer, metadata
         self._metrics, self._health = metrics, health
@@ -110,7 +111,7 @@ class DetectAgent:
             await self.checkpoints.save()
         async with self.checkpoints.lock:
             self.tasks.clear()
-            self._context.quota.free = self._context.config.worker.max_series
+            self._renew_quota()
             while self._stores:
                 self._stores.popitem()[1].close()
 
@@ -233,6 +234,10 @@ class DetectAgent:
         await self._consumer.seek({number: task.ledger.next_offset})
         return False
 
+    def _renew_quota(self) -> None:
+        limits, quota = self._context.config.worker, self._context.quota
+        quota.free, quota.free_bytes = limits.max_series, memory_budget(limits)
+
     def _clock_lag(self) -> float:
         clocks = [task.ledger.watermark / 1000 or self._started for task in list(self.tasks.values())]
         return max(time.time() - min(clocks), 0.0) if clocks else 0.0
@@ -250,8 +255,8 @@ class DetectAgent:
             metrics.too_old.labels(rule).inc(count)
         if outcome.refused:
             metrics.refused.inc(outcome.refused)
-            limit = self._context.config.worker.max_series
-            self._warnings.warn("full", "dropping readings of new series: worker.max_series is %d", limit)
+            limit = "max_series" if self._context.quota.free <= 0 else "memory_mb"
+            self._warnings.warn("full", "dropping readings of new series: worker.%s is reached", limit)
         for observer in self.observers:
             observer(outcome)
 

@@ -104,7 +104,8 @@ def replay(
                 if score_file:
                     score_file.add(outcome.judged)
                 for judged in outcome.judged if page else ():
-                    marked = None if chunk.labels is None else chunk.labels[chunk.present][judged.inputs]
+                    labelled = chunk.labels if judged.inputs is not None else None
+                    marked = None if labelled is None else labelled[chunk.present][judged.inputs]
                     charts.add_verdicts(judged, marked)
                 publish(outcome.alerts)
             publish(engine.finish(), at_end=True)

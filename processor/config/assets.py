@@ -1,8 +1,43 @@
-"""Which machine a series belongs to, going by its name."""
+"""Which machine a series belongs to, going by its name, and when a rule applies to a machine."""
 
 import re
+from collections.abc import Callable
+from datetime import timedelta
 from functools import cache
+from typing import Self
 from unicodedata import normalize
+
+from pydantic import Field, model_validator
+
+from detectors.spans import Duration
+from processor.config.section import Section
+
+_SEPARATORS = "/._-:, "
+
+AssetNaming = Callable[[str], str | None]
+"""Gives a series' asset."""
+
+
+class OnlyWhen(Section):
+    series: str = Field(min_length=1)
+    """A series of the same asset, named without the asset: `running` for `line1/pump3/running`."""
+    above: float | None = None
+    """Its latest value must be above this. With neither `above` nor `below`, it must not be 0."""
+    below: float | None = None
+    """Its latest value must be below this."""
+    settle: Duration = timedelta(0)
+    """How long the condition must have held before the rule applies."""
+
+    @model_validator(mode="after")
+    def _can_hold(self) -> Self:
+        if self.above is not None and self.below is not None and self.above >= self.below:
+            raise ValueError(f"no value is both above {self.above:g} and below {self.below:g}")
+        return self
+
+    def names(self, series: str, asset: str) -> bool:
+        """Whether that series of that asset is the one that the condition is about."""
+        spellings = (normalize("NFC", name) for name in (series, sensor_name(series, asset)))
+        return normalize("NFC", self.series) in spellings
 
 
 def asset_of(series: str, patterns: tuple[str, ...] = ()) -> str | None:
@@ -17,6 +52,18 @@ def asset_of(series: str, patterns: tuple[str, ...] = ()) -> str | None:
         if found := pattern.search(name):
             return next(filter(None, found.groups()), None)
     return None
+
+
+def sensor_name(series: str, asset: str) -> str:
+    """A series' name without its asset's.
+
+    >>> sensor_name("line1/pump3/flow", "line1/pump3"), sensor_name("FIC_P101", "P101")
+    ('flow', 'FIC')
+    """
+    before, found, after = series.partition(asset)
+    if not found or before[-1:].isalnum() or after[:1].isalnum():
+        return series
+    return after.lstrip(_SEPARATORS) or before.rstrip(_SEPARATORS) or series
 
 
 def check_asset_pattern(written: str) -> str:

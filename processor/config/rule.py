@@ -4,7 +4,7 @@ import fnmatch
 import hashlib
 import json
 import re
-from collections.abc import Container
+from collections.abc import Container, Iterable
 from datetime import timedelta
 from functools import cached_property
 from typing import Annotated, Any, Literal, NamedTuple, get_args
@@ -14,7 +14,9 @@ from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, mo
 
 import detectors
 from detectors.registry import algorithm_class
+from detectors.rows import RowAlgorithm
 from detectors.spans import Span
+from processor.config.assets import AssetNaming, OnlyWhen
 from processor.config.section import Section, as_list
 
 DEFAULT_DETECTOR = "auto"
@@ -71,6 +73,8 @@ class Rule(Section):
         DetectorChoice, PlainValidator(_choose_detector), PlainSerializer(DetectorChoice.as_written)
     ] = Field(default=DEFAULT_DETECTOR, validate_default=True)
     """A detector type, or a mapping of `type` and its parameters. A new threshold keeps what was learnt."""
+    only_when: OnlyWhen | None = None
+    """Apply the rule only while another series of the same asset says that the machine is running."""
     debounce: Span | None = None
     """After an alert, drop flags for this much event time (`5m`) or this many readings (`300`).
     By default `5m`, but 0 for `limits` and `flatline`."""
@@ -99,6 +103,25 @@ class Rule(Section):
 
     def matches(self, series: str) -> bool:
         return self._pattern.match(normalize("NFC", series)) is not None
+
+    @property
+    def of_rows(self) -> bool:
+        """Its detector judges the sensors of an asset together."""
+        return isinstance(self.detector.algorithm, RowAlgorithm)
+
+    @property
+    def by_asset(self) -> bool:
+        """It needs a whole asset, and so runs on the partition of the asset's name."""
+        return self.of_rows or self.only_when is not None
+
+    @property
+    def fewest_sensors(self) -> int:
+        """In an asset whose rows are judged. A pair counts only if `match` has picked it."""
+        return 3 if self.match == ("*",) else 2
+
+    def needs(self, series: str, asset: str) -> bool:
+        """Whether the rule watches that series of that asset, or goes by it."""
+        return self.matches(series) or (self.only_when is not None and self.only_when.names(series, asset))
 
     @property
     def named_series(self) -> list[str]:
@@ -135,7 +158,8 @@ class Rule(Section):
 
     @cached_property
     def state_bytes(self) -> int:
-        return 8 * self.detector.algorithm.width + _BOOKKEEPING_BYTES
+        """Of one series. An asset's rows are saved apart."""
+        return 0 if self.of_rows else 8 * self.detector.algorithm.width + _BOOKKEEPING_BYTES
 
     @property
     def debounce_window(self) -> int | timedelta:
@@ -151,3 +175,9 @@ class Rule(Section):
             return 0
         window = self.debounce_window
         return max(window, 100) if isinstance(window, int) else max(window, timedelta(minutes=10))
+
+
+def asset_for(series: str, rules: Iterable[Rule], naming: AssetNaming) -> str | None:
+    """The series' asset, if one of the rules needs the series on that asset's partition."""
+    asset = naming(series)
+    return asset if asset and any(rule.by_asset and rule.needs(series, asset) for rule in rules) else None

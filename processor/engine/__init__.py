@@ -5,7 +5,10 @@ Other packages import from here, and from none of the modules inside.
 
 from processor.engine.alarms import Disposition
 from processor.engine.alert import Alert, Contributor, iso_time
-from processor.engine.engine import Engine, Outcome, SourceInfo, warm_engine
+from processor.engine.assets.record import ASSET_VERSION
+from processor.engine.assets.results import AssetRows
+from processor.engine.combined import Engine, warm_engine
+from processor.engine.engine import Outcome, SourceInfo
 from processor.engine.queries import OpenAlarm, Progress, SeriesCondition, SeriesList
 from processor.engine.record import RECORD_VERSION
 from processor.engine.rule_runner import RuleVerdicts
@@ -13,9 +16,11 @@ from processor.engine.series_index import STATUS_NAMES, SeriesQuota
 from processor.engine.timeouts import shortest_timeout_ms
 
 __all__ = [
+    "ASSET_VERSION",
     "RECORD_VERSION",
     "STATUS_NAMES",
     "Alert",
+    "AssetRows",
     "Contributor",
     "Disposition",
     "Engine",

@@ -1,7 +1,7 @@
 """Which series' states are in memory, and their way to and from the table."""
 
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -16,6 +16,7 @@ from processor.engine.alarms import OPEN
 from processor.engine.alert import Alert, Reason
 from processor.engine.messages import withdraw
 from processor.engine.reorder import ReorderBuffer
+from processor.engine.rows import grown
 from processor.engine.rule_runner import FEW_READINGS, RuleRunner
 from processor.engine.series_index import READY, UNWATCHED, WARMING, SeriesIndex
 
@@ -35,8 +36,15 @@ class StateCache:
     """The states in memory: each is loaded on first use, and unloaded once it is saved and idle."""
 
     def __init__(
-        self, rules: Sequence[Rule], quality: Rule | None, table: Table | None, index: SeriesIndex
+        self,
+        rules: Sequence[Rule],
+        quality: Rule | None,
+        table: Table | None,
+        index: SeriesIndex,
+        watched_elsewhere: Callable[[str], bool] | None = None,
     ) -> None:
+        """`watched_elsewhere` tells whether a rule on the partition of its asset needs a series."""
+        self._watched_elsewhere, self._elsewhere = watched_elsewhere, np.zeros(0, np.bool_)
         self.index, self.buffer, self.admission = index, ReorderBuffer(), AdmissionFilter()
         self.configured = [RuleRunner(rule, index, thrifty=table is not None) for rule in rules]
         self.quality = RuleRunner(quality, index) if quality else None
@@ -63,7 +71,7 @@ class StateCache:
 
     def forget(self, slots: Ints, position: int, reason: Reason) -> list[Alert]:
         """Throw states away. The series stay in the index, empty, until a checkpoint has passed them."""
-        alarmed = slots[self._is_pending(slots)]
+        alarmed = slots[self.is_pending(slots)]
         alerts = [
             withdraw(runner.subject(slot), saved.alarm, reason)
             for runner in self.runners
@@ -80,10 +88,10 @@ class StateCache:
         entries = self.index.entries
         slots = slots[entries["young"][slots] & (entries["arrived"][slots] < idle_since)]
         self.update_status(slots)
-        return slots[entries["young"][slots] & ~self._is_pending(slots)]
+        return slots[entries["young"][slots] & ~self.is_pending(slots)]
 
     def is_watched(self, slots: Ints) -> Flags:
-        return np.any([runner.has(slots) for runner in self.configured] or [slots < 0], axis=0)
+        return np.any([self._elsewhere[slots], *(runner.has(slots) for runner in self.configured)], axis=0)
 
     def changed(self) -> Ints:
         """The series that the next checkpoint must save."""
@@ -102,10 +110,15 @@ class StateCache:
     def save(self, slots: Ints) -> list[tuple[str, bytes]]:
         """The records of those series as they are now. From here on they count as unchanged."""
         self.update_status(slots)
-        entries, pending = self.index.entries, self._is_pending(slots)
+        entries, pending = self.index.entries, self.is_pending(slots)
         records = snapshots.dump(self._parts, slots, pending)
         entries["changed"][slots], entries["saved"][slots] = False, True
         return records
+
+    def restore(self, slots: Ints, records: list[bytes]) -> list[Alert]:
+        """Put back records that were kept outside the table. Returns what changes to the rules bring."""
+        self.index.entries["arrived"][slots] = [record.read_header(saved).arrived for saved in records]
+        return snapshots.restore(self._parts, dict(zip(slots.tolist(), records, strict=True)))
 
     def evict(self, checkpointed: int, idle_since: int) -> list[str]:
         """After a checkpoint, unload idle series and drop forgotten ones. Returns the records to delete."""
@@ -115,7 +128,7 @@ class StateCache:
         deleted = [self.index.names[slot] for slot in gone[entries["saved"][gone]].tolist()]
         self.index.remove(gone)
         idle = np.flatnonzero(settled & entries["loaded"] & (entries["arrived"] < idle_since))
-        needed = self._is_pending(idle) | (entries["status"][idle] == UNWATCHED)
+        needed = self.is_pending(idle) | (entries["status"][idle] == UNWATCHED)
         self._unload(idle[~needed])
         return deleted
 
@@ -145,6 +158,7 @@ class StateCache:
 
     def _make_room(self) -> None:
         self.admission.make_room(len(self.index.entries))
+        self._elsewhere = grown(self._elsewhere, len(self.index.entries))
         for runner in self.runners:
             runner.make_room(len(self.index.entries))
 
@@ -159,6 +173,10 @@ class StateCache:
             if self._may_overflow:
                 matched &= self._has_room(runner.rule, names, matched, used)
             runner.add(slots[matched])
+        if self._watched_elsewhere:
+            self._elsewhere[slots] = False
+            others = np.flatnonzero(~self.is_watched(slots))
+            self._elsewhere[slots[others]] = [self._watched_elsewhere(names[i]) for i in others.tolist()]
         entries["loaded"][slots] = True
         stored = slots[entries["saved"][slots] & (entries["status"][slots] != UNWATCHED)].tolist()
         if stored and self._table is not None:
@@ -180,7 +198,7 @@ class StateCache:
         self.admission.drop(slots)
         self.index.entries["loaded"][slots] = False
 
-    def _is_pending(self, slots: Ints) -> Flags:
+    def is_pending(self, slots: Ints) -> Flags:
         pending = np.isin(slots, self.buffer.slots)
         for runner in self.runners:
             pending |= runner.column("status", slots) == OPEN
@@ -191,7 +209,7 @@ class StateCache:
     def update_status(self, slots: Ints) -> Ints:
         entries = self.index.entries
         loaded = slots[entries["loaded"][slots]]
-        watched, warming = np.zeros((2, len(loaded)), bool)
+        watched, warming = self._elsewhere[loaded], np.zeros(len(loaded), bool)
         for runner in self.configured:
             watched |= runner.has(loaded)
             warming |= runner.has(loaded) & (runner.column("seen", loaded) < runner.policy.armed_after)

@@ -1,4 +1,4 @@
-"""The engine that both `tocsin run` and `tocsin replay` drive."""
+"""The part of the engine that applies the rules of single series."""
 
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -12,11 +12,13 @@ from detectors.algorithm import Batch
 from detectors.compiled import Ints
 from detectors.spans import milliseconds
 from processor.config import Rule
+from processor.config.assets import AssetNaming, asset_of
 from processor.config.rule import BAD_QUALITY_AFTER
 from processor.engine import quality, queries
 from processor.engine.admission import BAD, RECOVERS, Marks, note_sources
 from processor.engine.alarms import Disposition
 from processor.engine.alert import Alert
+from processor.engine.assets.results import AssetRows, JudgedRows
 from processor.engine.cache import StateCache, Table
 from processor.engine.rule_runner import RuleVerdicts
 from processor.engine.series_index import SeriesIndex, SeriesQuota, admit
@@ -45,11 +47,20 @@ class Outcome:
     duplicates: int = 0
     refused: int = 0
     """Readings of new series for which there was no room."""
+    row_batches: list[JudgedRows] = field(default_factory=list)
+    behind: int = 0
+    """Readings that came after the other sensors of their asset had been judged for that time."""
+
+    @property
+    def rows(self) -> list[AssetRows]:
+        """What the detectors of rows judged, by asset."""
+        return [rows for batch in self.row_batches for rows in batch.by_asset()]
 
     def count(self, disposition: Disposition) -> Counter[str]:
         """By rule, the readings that ended that way."""
         counts: Counter[str] = Counter()
-        for part in self.judged:
+        parts: list[RuleVerdicts | JudgedRows] = [*self.judged, *self.row_batches]
+        for part in parts:
             if count := int(np.count_nonzero(part.dispositions == disposition.value)):
                 counts[part.rule.name] += count
         return counts
@@ -64,11 +75,11 @@ class SourceInfo(NamedTuple):
     """Its late and duplicate readings are scored like any others."""
 
 
-class Engine:
+class SeriesEngine:
     """Applies rules to readings. Its alerts do not depend on how the readings are cut into batches.
 
     >>> rule = Rule(detector={"type": "limits", "high": 90})
-    >>> outcome = Engine([rule]).process(Readings.of([("oven", 0, 85.0), ("oven", 1000, 95.0)]))
+    >>> outcome = SeriesEngine([rule]).process(Readings.of([("oven", 0, 85.0), ("oven", 1000, 95.0)]))
     >>> [alert.summary for alert in outcome.alerts]
     ['95 is above the high limit of 90']
 
@@ -84,15 +95,16 @@ class Engine:
         quota: SeriesQuota | None = None,
         max_age: timedelta | None = None,
         forget_after: timedelta | None = None,
-        assets: tuple[str, ...] = (),
+        naming: AssetNaming = asset_of,
         bad_quality_after: timedelta | None = BAD_QUALITY_AFTER,
         owns: Callable[[str], bool] = lambda series: True,
+        watched_elsewhere: Callable[[str], bool] | None = None,
     ) -> None:
         """`owns` tells whether the readings of a series would come to this engine."""
         taken = any(rule.name == quality.NAME for rule in rules)
         quality_rule = quality.quality_rule(bad_quality_after) if bad_quality_after and not taken else None
-        self._index = SeriesIndex(quota or SeriesQuota(2**62), assets)
-        self._cache = StateCache(rules, quality_rule, table, self._index)
+        self._index = SeriesIndex(quota or SeriesQuota(2**62), naming)
+        self._cache = StateCache(rules, quality_rule, table, self._index, watched_elsewhere)
         self._buffer, self._admission = self._cache.buffer, self._cache.admission
         self._max_age, self._forget_after = max_age, forget_after
         self._position = -1
@@ -183,10 +195,13 @@ class Engine:
         return outcome
 
     def relearn(self, globs: Sequence[str], *, position: int, now: int = 0) -> Outcome:
-        """Clear the alarms of the series that match, and have them learnt afresh."""
+        """Clear the alarms of the series that match, or whose assets do, and have them learnt afresh."""
         self._position, chooser = position, Rule(match=tuple(globs), detector="flatline")
         slots = np.flatnonzero(self._index.exists() & (self._index.entries["position"] < position))
-        names = [name for slot in slots.tolist() if chooser.matches(name := self._index.names[slot])]
+        namings = map(self._index.naming, slots.tolist())
+        names = [
+            name for name, asset in namings if chooser.matches(name) or (asset and chooser.matches(asset))
+        ]
         slots = self._cache.load(names)
         arrivals = self._admission.save(slots)
         outcome = Outcome(alerts=self.take_withdrawn() + self._cache.forget(slots, position, "operator"))
@@ -311,7 +326,7 @@ class Engine:
         same: Readings | None = None,
         inputs: Ints | slice = slice(None),
     ) -> None:
-        oldest = now - milliseconds(self._max_age) if now and self._max_age is not None else EARLIEST_MS
+        oldest = self._oldest(now)
         alerts: list[tuple[int, Alert]] = []
         usable: Ints | None = None
         if np.bitwise_or.reduce(marks) & (BAD | RECOVERS):
@@ -339,18 +354,10 @@ class Engine:
         result = runner.judge(batch, marks, now, oldest, signal=(marks & BAD != 0).astype(float))
         return [(int(chosen[i]), alert) for i, alert in (result.alerts if result else ())]
 
+    def _oldest(self, now: int) -> int:
+        return now - milliseconds(self._max_age) if now and self._max_age is not None else EARLIEST_MS
+
     def _named(self, batch: Batch) -> Readings:
         distinct, series = np.unique(batch.rows, return_inverse=True)
         names = [self._index.names[slot] for slot in distinct.tolist()]
         return Readings(names, series, batch.times, batch.values)
-
-
-def warm_engine(rules: Sequence[Rule]) -> None:
-    """Run every kernel that those rules need, so that no real reading waits for the compiler."""
-    for detector in {rule.fingerprint: rule.detector for rule in rules}.values():
-        engine = Engine([Rule(detector=detector)])
-        engine.process(Readings.of([("a", 0, 0.0)]))
-        engine.tick(1, position=1)
-    engine = Engine([Rule(detector={"type": "limits", "high": 0})])
-    engine.process(Readings.of([("a", 0, 1.0)]))
-    engine.relearn(["a"], position=1)

@@ -21,6 +21,8 @@ class Progress(NamedTuple):
     armed_after: int
     conclusions: list[str]
     """What its detector has made of it, in plain words."""
+    stopped: bool = False
+    """The rule's `only_when` does not hold, or the machine is still settling."""
 
 
 class SeriesCondition(NamedTuple):

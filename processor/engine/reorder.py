@@ -28,6 +28,10 @@ class ReorderBuffer:
         held["time"], held["value"], held["due"] = times, values, due
         self.slots, self._held = np.concatenate([self.slots, slots]), np.concatenate([self._held, held])
 
+    def drop(self, slots: Ints) -> None:
+        kept = ~np.isin(self.slots, slots)
+        self.slots, self._held = self.slots[kept], self._held[kept]
+
     def is_crowded(self) -> bool:
         count = len(self.slots)
         return count > MOST_HELD or (

@@ -43,8 +43,8 @@ class RuleVerdicts:
     rule: Rule
     readings: Readings
     """The live readings of the batch."""
-    inputs: Ints | slice
-    """Where each of those was among the readings given to the engine."""
+    inputs: Ints | slice | None
+    """Where each of those was among the readings given to the engine; None under `only_when`."""
     chosen: Ints | slice
     """Which of `readings` belong to series that the rule matches."""
     verdicts: Verdicts
@@ -208,6 +208,10 @@ class RuleRunner:
             alarm = self.alarm(slot)
             alarm["time"][0] = alarm["since"][0] = time
             alarm["arrived"][0], alarm["due"][0] = arrived, time + self.policy.timeout_ms
+
+    def restart_timers(self, slots: Ints) -> None:
+        """Forget how long a condition has lasted."""
+        self._states[self._row_of[slots]] = 0
 
     def foresee(self, slot: int) -> None:
         """Work out a condition's deadline from a state that was saved without one."""

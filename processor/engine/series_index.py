@@ -7,7 +7,7 @@ import numpy as np
 
 from detectors.compiled import Flags, Ints, kernel
 from detectors.records import Record, Records
-from processor.config.assets import asset_of
+from processor.config.assets import AssetNaming, asset_of
 from processor.engine.rows import RowPool, grown
 from processor.readings import EARLIEST_MS
 
@@ -46,17 +46,17 @@ class SeriesQuota:
 class SeriesIndex:
     """Gives every series a slot, by which the rest of the engine knows it."""
 
-    def __init__(self, quota: SeriesQuota, assets: tuple[str, ...] = ()) -> None:
+    def __init__(self, quota: SeriesQuota, asset_of: AssetNaming = asset_of) -> None:
         self.names: list[str] = []
         """By slot; empty for a slot that is not in use."""
         self.entries = Entry.zeros(0)
         self._slot_of: dict[str, int] = {}
         self._pool = RowPool()
-        self.quota, self._assets = quota, assets
+        self.quota, self._asset_of = quota, asset_of
 
     def naming(self, slot: int) -> tuple[str, str | None]:
         """A series' name and its asset."""
-        return self.names[slot], asset_of(self.names[slot], self._assets)
+        return self.names[slot], self._asset_of(self.names[slot])
 
     def find(self, names: list[str]) -> Ints:
         """Each name's slot, or -1."""

@@ -39,7 +39,8 @@ def dump(parts: Parts, slots: Ints, pending: Flags) -> list[tuple[str, bytes]]:
     index = parts.index
     flags = pending * record.PENDING + index.entries["young"][slots] * record.YOUNG
     headers = zip(*(index.entries[f][slots].tolist() for f in HEADER_FIELDS), flags.tolist(), strict=True)
-    rules = zip(*(runner.save(slots) for runner in parts.runners), strict=True)
+    saved_by_rule = [runner.save(slots) for runner in parts.runners]
+    rules = zip(*saved_by_rule, strict=True) if saved_by_rule else [()] * len(slots)
     others = zip(parts.buffer.save(slots), parts.admission.save(slots), strict=True)
     return [
         (index.names[slot], record.pack(header, record.Body(list(filter(None, saved)), *rest)))

@@ -49,9 +49,12 @@ class Ledger(msgspec.Struct):
     def position(self) -> int:
         return self.base + self.next_offset - 1
 
-    def admit(self, frame: Frame) -> Flags:
-        """Which readings are new. The others were sent again after a crash or a rebalance."""
-        marks = [self._mark(origin.topic, origin.partition) for origin in frame.origins]
+    def admit(self, frame: Frame, *, copies: bool = False) -> Flags:
+        """Which readings are new. The others were sent again after a crash or a rebalance.
+
+        Copies share their positions with readings, so they have marks of their own.
+        """
+        marks = [self._mark(origin.topic + " copies" * copies, origin.partition) for origin in frame.origins]
         known = np.array(
             [
                 (mark.position, mark.newest, mark.ahead_position, mark.ahead_time)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from detectors.compiled import Flags
 from processor.config import Config
 from processor.engine import Engine, Outcome, SeriesQuota, SourceInfo
 from processor.stream.detecting.changelog import Changelog
@@ -55,6 +56,7 @@ class PartitionTask:
             assets=config.assets,
             bad_quality_after=config.alerts.bad_quality_after,
             owns=lambda series: partition_of(series, context.partitions) == number,
+            routed=True,
         )
         self._source_ids: dict[str, int] = {}
         self.readings_since_checkpoint = 0
@@ -87,20 +89,7 @@ class PartitionTask:
                 sources[own] = min(time, sources.get(own, time))
             outcome = self.engine.tick(self.ledger.watermark, position=self.ledger.position, sources=sources)
         else:
-            fresh = self.ledger.admit(frame)
-            replayed = len(fresh) - int(np.count_nonzero(fresh))
-            frame = frame.take(fresh) if replayed else frame
-            holds = [origin.hold_ms for origin in frame.origins]
-            hold_ms = np.array(holds)[frame.origin] if any(holds) else None
-            outcome = self.engine.process(
-                frame.readings,
-                position=self.ledger.position,
-                now=frame.sent,
-                hold_ms=hold_ms,
-                sources=[SourceInfo(self._source_id(o.topic), o.in_arrival_order) for o in frame.origins],
-                source=frame.origin,
-            )
-            outcome.replayed += replayed
+            outcome = self._process(frame)
             self.readings_since_checkpoint += outcome.accepted
         self._context.outbox.post(outcome.alerts, frame.sent)
         return outcome
@@ -117,7 +106,26 @@ class PartitionTask:
         await self._write([(LEDGER_KEY, ledger)])
         self.checkpointed_offset, self.must_checkpoint = offset, self._store.diverged
         if forgotten := self.engine.evict(position, self.ledger.watermark - _UNLOAD_AFTER_MS):
-            await self._write([(name.encode(), None) for name in forgotten])
+            await self._write([(_key(name), None) for name in forgotten])
+
+    def _process(self, frame: Frame) -> Outcome:
+        holds = np.array([origin.hold_ms for origin in frame.origins])
+        sources = [SourceInfo(self._source_id(o.topic), o.in_arrival_order) for o in frame.origins]
+        own, position = _take(frame, self.ledger.admit(frame)), self.ledger.position
+        outcome = self.engine.process(
+            own.readings,
+            position=position,
+            now=frame.sent,
+            hold_ms=holds[own.origin] if holds.any() else None,
+            sources=sources,
+            source=own.origin,
+        )
+        outcome.replayed += len(frame.readings) - len(own.readings)
+        if frame.copies:
+            copies = _take(frame.copies, self.ledger.admit(frame.copies, copies=True))
+            hold_ms = holds[copies.origin] if holds.any() else None
+            self.engine.process_copies(outcome, copies.readings, frame.sent, hold_ms, sources, copies.origin)
+        return outcome
 
     def _source_id(self, topic: str) -> int:
         """The same for all the topics of a pattern, over which one series may be spread."""
@@ -128,7 +136,7 @@ class PartitionTask:
 
     async def _save_series(self, records: list[tuple[str, bytes]]) -> None:
         try:
-            await self._write([(name.encode(), record) for name, record in records])
+            await self._write([(_key(name), record) for name, record in records])
         except BaseException:
             self.engine.mark_unsaved([name for name, _ in records])
             raise
@@ -146,11 +154,20 @@ class PartitionTask:
         self._store.diverged = not all(undisturbed[1:])
 
 
+def _take(frame: Frame, fresh: Flags) -> Frame:
+    return frame if fresh.all() else frame.take(fresh)
+
+
+def _key(name: str) -> bytes:
+    """Those of assets begin with a byte that is not UTF-8."""
+    return name.encode(errors="surrogateescape")
+
+
 def _in_slices(records: Iterable[tuple[str, bytes]]) -> Iterator[list[Change]]:
     changes: list[Change] = []
     size = 0
     for name, record in records:
-        changes.append((name.encode(), record))
+        changes.append((_key(name), record))
         size += len(record) + 1000
         if size >= _SLICE_BYTES:
             yield changes

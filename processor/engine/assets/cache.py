@@ -1,0 +1,308 @@
+"""Which assets are in memory, with their sensors and states, and their way to and from the table."""
+
+import logging
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from detectors import StateError
+from detectors.compiled import Flags, Ints
+from detectors.rows import RowAlgorithm
+from processor.config import Rule
+from processor.config.assets import AssetNaming
+from processor.config.rule import asset_for
+from processor.engine.alarms import OPEN
+from processor.engine.alert import Alert, Reason
+from processor.engine.assets import record
+from processor.engine.assets.directory import Directory, Sensor, Timeline
+from processor.engine.assets.gate import Gate, Gates, close_alarm
+from processor.engine.assets.held import SAVED, HoldingBuffer
+from processor.engine.assets.record import HEAD_PREFIX, PIECE_PREFIX, Body, Header
+from processor.engine.assets.row_alarms import with_blame
+from processor.engine.assets.row_runner import RowRunner
+from processor.engine.cache import StateCache, Table
+from processor.engine.messages import Subject, withdraw
+from processor.engine.migrations import migrate
+from processor.engine.rows import as_objects
+from processor.engine.series_index import READY, UNWATCHED, SeriesQuota
+
+log = logging.getLogger(__name__)
+
+MOST_SENSORS_AN_ASSET = 2048
+_SENSOR_BYTES = 700  # with a typical name
+_MOST_UNWANTED = 1_000_000
+
+
+class AssetCache:
+    """The assets in memory: each is loaded on first use, and unloaded once it is saved and idle.
+
+    Their sensors are kept as series are, in a `StateCache` that runs the rules of single series.
+    """
+
+    def __init__(
+        self,
+        rules: Sequence[Rule],
+        naming: AssetNaming,
+        table: Table | None,
+        quota: SeriesQuota,
+    ) -> None:
+        self.directory = directory = Directory(naming)
+        self.buffer = HoldingBuffer(directory)
+        self.series = StateCache([rule for rule in rules if not rule.of_rows], None, None, directory.sensors)
+        self.runners = [
+            RowRunner(rule, rule.detector.algorithm, directory)
+            for rule in rules
+            if isinstance(rule.detector.algorithm, RowAlgorithm)
+        ]
+        self.gates = {rule.name: Gates(rule.only_when) for rule in rules if rule.only_when}
+        self.withdrawn: list[Alert] = []
+        self._rules, self._naming, self._table, self._quota = rules, naming, table, quota
+        self._unwanted: set[str] = set()
+        self._overfull: set[str] = set()
+        self._stored_pieces: set[str] = set()
+        self._pieces_of: dict[int, list[str]] = {}
+
+    def index_saved(self, records: list[tuple[str, bytes]]) -> None:
+        """Take note of the table's records, of which only the headers need be whole."""
+        assets, pending = self.directory.assets, []
+        for key, saved in records:
+            if key.startswith(PIECE_PREFIX):
+                self._stored_pieces.add(key)
+                continue
+            name = key.removeprefix(HEAD_PREFIX)
+            try:
+                header = record.read_header(saved)
+            except StateError as error:
+                raise StateError(f"cannot open the state of asset {name!r}: {error}") from None
+            asset = self.directory.add_asset(name)
+            status = READY if header.sensors else UNWATCHED
+            for field, value in (
+                ("position", header.position),
+                ("arrived", header.arrived),
+                ("status", status),
+            ):
+                assets.entries[field][asset] = value
+            assets.entries["saved"][asset] = True
+            self.directory.sizes[asset], self._pieces_of[asset] = header.sensors, record.piece_keys(saved)
+            pending += [name] * header.pending
+        for name in pending:
+            self.load(name)
+
+    def sensors(self, names: list[str]) -> Ints:
+        """Each series' slot, with its asset in memory; -1 if no rule needs it here."""
+        slots = self.directory.sensors.find(names)
+        new: dict[str, list[str]] = {}
+        for name in (names[i] for i in np.flatnonzero(slots < 0).tolist()):
+            if name not in self._unwanted:
+                if asset := asset_for(name, self._rules, self._naming):
+                    new.setdefault(asset, []).append(name)
+                else:
+                    self._ignore([name])
+        for asset, own in new.items():
+            self._welcome(asset, own)
+        return self.directory.sensors.find(names) if new else slots
+
+    def load(self, name: str) -> int:
+        """A known asset's slot, with its state in memory; or -1."""
+        assets = self.directory.assets
+        asset = int(assets.find([name])[0])
+        if asset < 0 or not assets.exists(np.array([asset]))[0]:
+            return -1
+        if not assets.entries["loaded"][asset]:
+            self._open(asset)
+            if self._table is not None and (saved := self._table.get([HEAD_PREFIX + name])[0]):
+                try:
+                    self._restore(asset, record.read_body(saved, self._table.get))
+                except StateError as error:
+                    raise StateError(f"cannot open the state of asset {name!r}: {error}") from None
+        return asset if asset in self.directory.members else -1
+
+    def forget_sensors(self, asset: int, sensors: Ints, reason: Reason) -> list[Alert]:
+        """With its last sensor the asset goes too. It stays in the index until a checkpoint has passed."""
+        directory, alerts = self.directory, self.series.forget(sensors, -1, reason)
+        self.buffer.drop(sensors)
+        self.series.buffer.drop(sensors)
+        if len(sensors) == len(directory.members[asset]):
+            alerts += [alert for runner in self.runners for alert in runner.drop(asset, reason)]
+        for runner in self.runners:
+            runner.drop_sensors(asset, sensors)
+        directory.remove_sensors(asset, sensors)
+        if not directory.members[asset]:
+            directory.close_asset(asset)
+            directory.assets.entries["status"][asset] = UNWATCHED
+        return alerts
+
+    def stop_rule(self, rule: str, asset: int, time: int) -> list[Alert]:
+        """Clear the alarms, and stop the timers, of a rule whose `only_when` has ceased to hold."""
+        gate, members = self.gates[rule].written.series, self.directory.members_of(asset)
+        alerts = [a for r in self.runners if r.rule.name == rule for a in r.alarms.close(asset, time, gate)]
+        for runner in (runner for runner in self.series.configured if runner.rule.name == rule):
+            sensors = members[runner.has(members)]
+            if runner.is_condition:
+                runner.restart_timers(sensors)
+            for sensor in sensors.tolist():
+                alerts += close_alarm(runner.subject(sensor), runner.alarm(sensor), time, gate)
+        return alerts
+
+    def unsaved_bytes(self, assets: Ints) -> int:
+        assets = assets[self.directory.assets.entries["loaded"][assets]]
+        sensors = sum(len(self.directory.members[asset]) for asset in assets.tolist())
+        states = sum(runner.state_bytes(assets) for runner in self.runners) + self.series.unsaved_bytes()
+        return states + _SENSOR_BYTES * sensors + SAVED.itemsize * self.buffer.count
+
+    def save(self, assets: Ints) -> Iterator[tuple[str, bytes]]:
+        """The records of those assets as they are now, after their pieces. They then count as unchanged."""
+        directory, entries = self.directory, self.directory.assets.entries
+        loaded = assets[entries["loaded"][assets]].tolist()
+        members = np.array([sensor for asset in loaded for sensor in directory.members[asset]], np.int64)
+        sensors, pending = iter(self.series.save(members) if loaded else ()), self._pending()
+        held = dict(zip(loaded, self.buffer.save(loaded), strict=True)) if loaded else {}
+        for asset in assets.tolist():
+            own = directory.members.get(asset, [])
+            body = self._body(asset, [next(sensors) for _ in own], held[asset]) if own else None
+            numbers = int(entries["position"][asset]), int(entries["arrived"][asset]), len(own)
+            head, pieces = record.pack(Header(*numbers, bool(pending[asset])), body)
+            directory.sizes[asset], self._pieces_of[asset] = len(own), list(pieces)
+            self._stored_pieces.update(pieces)
+            yield from pieces.items()
+            yield HEAD_PREFIX + directory.assets.names[asset], head
+        entries["changed"][assets], entries["saved"][assets] = False, True
+
+    def evict(self, checkpointed: int, idle_since: int) -> list[str]:
+        """After a checkpoint, unload idle assets and drop forgotten ones. Returns the records to delete."""
+        directory, entries = self.directory, self.directory.assets.entries
+        settled = entries["known"] & ~entries["changed"] & (entries["position"] <= checkpointed)
+        gone = np.flatnonzero(settled & ~directory.assets.exists())
+        deleted = [HEAD_PREFIX + directory.assets.names[asset] for asset in gone.tolist()]
+        for asset in gone.tolist():
+            del directory.sizes[asset], self._pieces_of[asset]
+        directory.assets.remove(gone)
+        if len(idle := np.flatnonzero(settled & entries["loaded"] & (entries["arrived"] < idle_since))):
+            for asset in idle[~self._pending()[idle]].tolist():
+                self.forget_sensors(asset, directory.members_of(asset), "forgotten")  # no alarm is open
+                entries["status"][asset] = READY
+        unused = self._stored_pieces.difference(*self._pieces_of.values()) if self._stored_pieces else set()
+        self._stored_pieces -= unused
+        return deleted + sorted(unused)
+
+    def _pending(self) -> Flags:
+        """The assets that time alone can change."""
+        directory, pending = self.directory, self.buffer.assets()
+        sensors = directory.sensors.where("known")
+        pending[directory.asset_of(sensors[self.series.is_pending(sensors)])] = True
+        for runner in self.runners:
+            pending[np.flatnonzero(runner.alarms.states["status"] == OPEN)] = True
+        return pending
+
+    def _ignore(self, names: list[str]) -> None:
+        if len(self._unwanted) > _MOST_UNWANTED:
+            self._unwanted.clear()
+        self._unwanted.update(names)
+
+    def _welcome(self, name: str, sensors: list[str]) -> None:
+        directory, asset = self.directory, self.load(name)
+        if not self._quota.room:
+            return
+        if asset < 0:
+            forgotten = int(directory.assets.find([name])[0])
+            self._open(asset := forgotten if forgotten >= 0 else directory.add_asset(name))
+        new = sorted(n for n, slot in zip(sensors, directory.sensors.find(sensors), strict=True) if slot < 0)
+        room = max(MOST_SENSORS_AN_ASSET - len(directory.members[asset]), 0)
+        gated = [rule for rule in self._rules if rule.only_when]
+        if extra := {n for n in new[room:] if not any(rule.needs(n, name) for rule in gated)}:
+            self._ignore(list(extra))
+            if name not in self._overfull:
+                self._overfull.add(name)
+                advice = "only that many are judged together; set `assets` to name smaller ones"
+                log.warning("asset %r has more than %d series, and %s", name, MOST_SENSORS_AN_ASSET, advice)
+        self._add_sensors(asset, [sensor for sensor in new if sensor not in extra])
+
+    def _open(self, asset: int) -> None:
+        self.directory.open_asset(asset)
+        self.directory.assets.entries["status"][asset] = READY
+        self._make_room()
+        for gates in self.gates.values():
+            gates.states[asset] = 0
+
+    def _add_sensors(self, asset: int, names: list[str]) -> Ints:
+        sensors, name = self.series.load(names), self.directory.assets.names[asset]
+        self.directory.add_sensors(asset, sensors)
+        self._make_room()
+        for runner in self.runners:
+            runner.wanted[sensors] = list(map(runner.rule.matches, names))
+        for gates in self.gates.values():
+            gates.is_gate[sensors] = [gates.written.names(series, name) for series in names]
+        return sensors
+
+    def _make_room(self) -> None:
+        parts: list[RowRunner | Gates] = [*self.runners, *self.gates.values()]
+        for part in parts:
+            part.make_room(len(self.directory.assets.entries), len(self.directory.sensors.entries))
+
+    def _body(self, asset: int, sensors: list[tuple[str, bytes]], held: bytes) -> Body:
+        directory, own = self.directory, slice(asset, asset + 1)
+        return Body(
+            timeline=np.asarray(directory.timelines[own]).tobytes(),
+            sensors=sensors,
+            progress=np.asarray(directory.progress[directory.members_of(asset)]).tobytes(),
+            held=held,
+            gates={name: np.asarray(gates.states[own]).tobytes() for name, gates in self.gates.items()},
+            rules=[runner.save(asset) for runner in self.runners],
+        )
+
+    def _restore(self, asset: int, body: Body) -> None:
+        """Under rules, and patterns for assets, that may have changed since it was saved."""
+        directory, name = self.directory, self.directory.assets.names[asset]
+        names = [series for series, _ in body.sensors]
+        if any(self._naming(series) != name for series in names):
+            return self._withdraw(asset, body)
+        sensors = self._add_sensors(asset, names)
+        directory.timelines[asset] = np.frombuffer(body.timeline, Timeline.dtype)[0]
+        directory.progress[sensors] = np.frombuffer(body.progress, Sensor.dtype)
+        directory.progress["asset"][sensors] = asset
+        self.buffer.restore(sensors, body.held)
+        alerts = self.series.restore(sensors, [saved for _, saved in body.sensors])
+        left = {saved.name: saved for saved in body.rules}
+        for runner in self.runners:
+            saved = left.get(runner.rule.name)
+            if saved and runner.rule.keeps_state(saved.detector, saved.fingerprint):
+                runner.restore(asset, sensors, left.pop(saved.name))
+        alerts += _withdrawn(name, list(left.values()))
+        for rule, gates in self.gates.items():
+            if rule in body.gates:
+                gates.states[asset] = np.frombuffer(body.gates[rule], Gate.dtype)[0]
+            self._reconsider(asset, gates, sensors[gates.is_gate[sensors]])
+            if not gates.states["on"][asset]:
+                # A new limit has just been held against last readings to which it does not apply.
+                void = {alert.alarm for alert in alerts if (alert.rule, alert.state) == (rule, "raised")}
+                closed = self.stop_rule(rule, asset, int(gates.states["since"][asset]))
+                alerts = [alert for alert in alerts + closed if alert.alarm not in void]
+        if unwanted := [i for i, n in enumerate(names) if not any(r.needs(n, name) for r in self._rules)]:
+            alerts += self.forget_sensors(asset, sensors[unwanted], "rule_changed")
+        directory.assets.entries["changed"][asset] |= bool(alerts or left or unwanted)
+        self.withdrawn += alerts
+        return None
+
+    def _reconsider(self, asset: int, gates: Gates, sensors: Ints) -> None:
+        """Hold the last reading, unless it still waits, against a condition that may be new."""
+        for last in as_objects(self.series.admission.states[sensors[:1]]):
+            if last.seen and last.newest <= self.directory.timelines["released"][asset]:
+                gates.reconsider(asset, last.newest, last.value)
+
+    def _withdraw(self, asset: int, body: Body) -> None:
+        """Its sensors belong elsewhere now, so it starts afresh."""
+        name = self.directory.assets.names[asset]
+        for series, saved in body.sensors:
+            for rule in migrate(saved).rules:
+                alert = withdraw(Subject(series, name, rule.name, rule.detector), rule.alarm, "rule_changed")
+                self.withdrawn += filter(None, [alert])
+        self.withdrawn += _withdrawn(name, body.rules)
+        self.forget_sensors(asset, np.zeros(0, np.int64), "rule_changed")
+        self.directory.assets.entries["changed"][asset] = True
+
+
+def _withdrawn(asset: str, rules: list[record.SavedRows]) -> list[Alert]:
+    alerts = (
+        (withdraw(Subject(asset, asset, r.name, r.detector), r.alarm, "rule_changed"), r) for r in rules
+    )
+    return [with_blame(alert, saved.blamed) for alert, saved in alerts if alert]

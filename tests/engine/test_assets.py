@@ -1,0 +1,247 @@
+from datetime import timedelta
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from processor.config import Rule
+from processor.engine import Engine
+from processor.engine.assets import held, record
+from processor.readings import BAD_QUALITY, Readings
+from tests.support.machines import FAULT_ROW, JOINT, machine
+from tests.support.timeline import Plant, changed_records, ms
+
+
+def replayed(readings, *rules, chunk=10**9, **options):
+    """The alerts and the rows of a file."""
+    engine, alerts, rows = Engine([Rule(**rule) for rule in rules or [JOINT]], **options), [], []
+    parts = [readings.take(slice(start, start + chunk)) for start in range(0, len(readings), chunk)]
+    for outcome in (*map(engine.process, parts), engine.drain()):
+        alerts, rows = alerts + outcome.alerts, rows + outcome.rows
+    return alerts + engine.finish(), rows
+
+
+def table(timeline):
+    """The rows made of {second: {sensor: value}}, as (second, values), with None for a missing one."""
+    readings = Readings.of((f"m/{n}", ms(s), v) for s, values in timeline.items() for n, v in values.items())
+    return [
+        ((time - ms(0)) / 1000, [None if np.isnan(value) else value for value in values])
+        for part in replayed(readings, {**JOINT, "match": "m/*"})[1]
+        for time, values in zip(part.times.tolist(), part.values.tolist(), strict=True)
+    ]
+
+
+def send(plant, readings, second):
+    plant.position += 1
+    plant.alerts += plant.engine.process(readings, position=plant.position, now=ms(second)).alerts
+
+
+def alarmed(**options):
+    """A worker's engine in which the pump's alarm is open."""
+    plant = Plant(JOINT, **options)
+    send(plant, machine(rows=FAULT_ROW + 60), 2000)
+    plant.tick(2002)
+    assert {alert.state for alert in plant.alerts} == {"raised"}
+    return plant
+
+
+def test_the_alert_names_the_asset_and_the_sensor_at_fault():
+    alert = replayed(machine())[0][0]
+    first = alert.contributors[0]
+    assert (alert.series, alert.asset, first.series) == ("line/pump", "line/pump", "line/pump/s02")
+    assert ms(FAULT_ROW) <= alert.time_ms < ms(FAULT_ROW + 30)
+    assert alert.value == first.value > first.expected
+    assert alert.expected.low <= first.expected <= alert.expected.high
+    assert alert.summary.startswith("s02 is ")
+
+
+def test_a_clear_names_the_same_sensor_with_its_present_value():
+    readings = machine()
+    raised, *_, cleared = replayed(readings)[0]
+    assert (cleared.state, cleared.reason, cleared.alarm) == ("cleared", "recovered", raised.alarm)
+    assert (cleared.contributors[0].series, cleared.time_ms, cleared.value) in list(readings)
+
+
+def test_sensors_that_are_polled_in_turn_share_a_row():
+    timeline = {
+        s + lag: {name: float(s)} for s in range(6) for name, lag in (("a", 0), ("b", 0.1), ("c", 0.2))
+    }
+    assert table(timeline)[-4:] == [(s + 0.2, [s] * 3) for s in range(2, 6)]
+
+
+def test_a_slow_sensor_is_held_and_a_silent_one_goes_missing():
+    timeline = {s: {"fast": float(s)} for s in range(30)}
+    for second in (0, 4, 8):
+        timeline[second]["slow"] = -float(second)
+    slow = dict(table(timeline))
+    assert [slow[s][1] for s in (3, 4, 7, 20, 21, 29)] == [0, -4, -4, -8, None, None]
+    assert list(slow) == list(range(30))
+
+
+def test_a_reading_of_bad_quality_makes_its_sensor_missing_at_once():
+    clean = machine(rows=5)
+    flags = np.where(np.arange(len(clean)) == 9, BAD_QUALITY, 0).astype(np.uint8)
+    (rows,) = replayed(Readings(clean.names, clean.series, clean.times, clean.values, flags), chunk=99)[1][:1]
+    assert np.argwhere(np.isnan(rows.values)).tolist() == [[2, 1]]
+
+
+def test_a_file_may_give_series_after_series():
+    readings = machine()
+    by_series = readings.take(np.argsort(readings.series, kind="stable"))
+    assert (
+        replayed(by_series, chunk=700)[0] == replayed(readings, chunk=333)[0] == replayed(readings)[0] != []
+    )
+
+
+def test_duplicates_backfill_and_one_wild_time_change_nothing():
+    clean = list(machine())
+    noisy = [*clean[:2000], *clean[1960:2000], ("line/pump/s01", ms(10**9), 5.0), *clean[2000:2400]]
+    noisy += [("line/pump/s00", ms(10.5), 900.0), *clean[2400:]]
+    assert replayed(Readings.of(noisy), chunk=500)[0] == replayed(Readings.of(clean))[0]
+
+
+def test_a_clock_that_is_set_back_loses_no_rows():
+    readings = machine()
+    times = readings.times - 3_600_000 * (readings.times >= ms(700))
+    alerts, rows = replayed(Readings(readings.names, readings.series, times, readings.values))
+    assert np.array_equal(np.concatenate([part.values for part in rows]).ravel(), readings.values)
+    assert alerts[0].contributors[0].series == "line/pump/s02"
+
+
+@settings(max_examples=12)
+@given(st.randoms(use_true_random=False).map(lambda random: np.random.default_rng(random.getrandbits(32))))
+def test_alerts_depend_neither_on_how_partitions_interleave_nor_on_crashes(random):
+    pump, fan = machine(), machine("line/fan", sensors=5, seed=1)
+    rows = [row for row in [*pump, *fan] if row[0] != "line/fan/s04" or row[1] > ms(300)]
+    rows.sort(key=lambda row: row[1])
+    lanes = [[row for row in rows if int(row[0][-1]) % 3 == lane] for lane in range(3)]
+    log = []
+    while waiting := [lane for lane in lanes if lane]:
+        lane, count = waiting[random.integers(len(waiting))], random.integers(1, 1500)
+        log.append((Readings.of(lane[:count]), 3000 + len(log)))
+        del lane[:count]
+        log.append((None, 2990))  # the watermark stands still until every partition has been read
+    log.append((None, 3000 + len(log) + 20))
+
+    plant, saved = Plant(JOINT), 0
+    while plant.position < len(log):
+        readings, second = log[plant.position]
+        plant.tick(second) if readings is None else send(plant, readings, second)
+        if (dice := random.random()) < 0.1:
+            plant.checkpoint()
+            saved = plant.position
+        elif dice < 0.2:
+            records = changed_records(plant.engine)
+            plant.table.update(records[: random.integers(len(records) + 1)])
+            plant.restart()
+            plant.position = saved
+    assert set(plant.alerts) == set(replayed(Readings.of(rows))[0])
+    assert {alert.series for alert in plant.alerts} == {"line/pump", "line/fan"}
+
+
+def test_rows_wait_for_a_sensor_that_lags_but_not_for_ever():
+    plant, rows = Plant(JOINT), list(machine(rows=3))
+    send(plant, Readings.of(rows[:4]), 0)
+    assert not plant.tick(0.5).rows
+    assert plant.tick(1).rows
+    send(plant, Readings.of(row for row in rows[4:] if not row[0].endswith("3")), 2)
+    assert not plant.tick(11).rows
+    assert plant.tick(12).rows[0].times.tolist() == [ms(1)]
+
+
+def test_a_backlog_is_judged_before_the_watermark_moves(monkeypatch):
+    monkeypatch.setattr("processor.engine.assets.engine.CROWDED", 1000)
+    readings, plant = machine(), Plant(JOINT)
+    for start in range(0, len(readings), 301):
+        send(plant, readings.take(slice(start, start + 301)), 3000)
+    assert plant.alerts[0] == replayed(readings)[0][0]
+
+
+def test_a_large_asset_is_split_and_has_one_alarm():
+    alerts, rows = replayed(machine(sensors=70, faulty=66))
+    assert (len({alert.alarm for alert in alerts}), alerts[0].contributors[0].series) == (1, "line/pump/s66")
+    assert np.isfinite(rows[0].expected[FAULT_ROW - 1]).sum() == 70
+
+
+@pytest.mark.parametrize(("match", "judged"), [("*", False), ("line/*", True)])
+def test_a_pair_is_judged_only_by_a_rule_that_picks_it(match, judged):
+    assert bool(replayed(machine(sensors=2, faulty=1, rows=9), {**JOINT, "match": match})[1]) == judged
+
+
+def test_an_asset_too_large_for_one_message_is_saved_in_pieces_that_go_once_unused():
+    readings, plant = machine(sensors=30), Plant(JOINT)
+    send(plant, readings, 3000)
+    assert len(readings) * held.SAVED.itemsize > 2 * record.PIECE_BYTES
+    plant.checkpoint()
+    assert max(map(len, plant.table.values())) < 900_000
+    plant.restart()
+    plant.tick(3002)
+    assert plant.alerts == replayed(readings)[0]
+    before = {key for key in plant.table if key.startswith(record.PIECE_PREFIX)}
+    plant.checkpoint()
+    assert before
+    assert not before & plant.table.keys()
+
+
+def test_an_idle_asset_leaves_memory_and_carries_on_where_it_was():
+    readings, plant = machine(), Plant(JOINT)
+    send(plant, readings.take(readings.times < ms(800)), 800)
+    plant.tick(802)
+    plant.checkpoint(idle_since=900)
+    assert (plant.engine._assets.cache.directory.members, plant.engine.assets()) == ({}, {"line/pump": 4})
+    send(plant, readings.take(readings.times >= ms(800)), 3000)
+    plant.tick(3002)
+    assert plant.alerts == replayed(readings)[0]
+
+
+def test_queries_know_the_asset():
+    engine = alarmed().engine
+    count, (alarm,) = engine.open_alarms(5, "line/pump")
+    assert (count, alarm.series, engine.census()["open_alarms"]) == (1, "line/pump", 1)
+    assert engine.open_alarms(5, "line/pump/s02") == (0, [])
+    assert [(own.rule.name, own.seen) for own in engine.progress("line/pump")] == [("joint", FAULT_ROW + 60)]
+    assert engine.sensors("line/pump") == [f"line/pump/s0{i}" for i in range(4)]
+    assert (engine.sensors("line"), engine.progress("line"), engine.census()["unwatched"]) == (None, None, 0)
+
+
+def relearn(plant):
+    plant.alerts += plant.engine.relearn(["*/s01"], position=plant.position + 1).alerts
+
+
+def rename(plant):
+    plant.options["assets"] = ("^(line)/",)
+    plant.restart()
+
+
+@pytest.mark.parametrize(
+    ("event", "reason"),
+    [
+        (relearn, "operator"),
+        (lambda plant: plant.restart({"detector": "pewma"}), "rule_changed"),
+        (lambda plant: plant.restart({**JOINT, "match": "other/*"}), "rule_changed"),
+        (rename, "rule_changed"),
+        (lambda plant: plant.tick(4000), "no_data"),
+    ],
+)
+def test_an_open_alarm_is_cleared_once_with_the_reason(event, reason):
+    plant = alarmed()
+    plant.checkpoint()
+    raised, plant.alerts = plant.alerts[-1], []
+    event(plant)
+    plant.checkpoint()
+    plant.restart()
+    assert [(a.state, a.reason, a.alarm, a.value) for a in plant.alerts] == [
+        ("cleared", reason, raised.alarm, raised.value)
+    ]
+    assert plant.engine.census()["open_alarms"] == 0
+
+
+def test_silent_sensors_and_then_their_asset_are_forgotten():
+    plant = alarmed(forget_after=timedelta(seconds=60))
+    send(plant, Readings.of((f"line/pump/s0{i}", ms(2050), 1.0) for i in range(3)), 2050)
+    plant.tick(2062)
+    assert plant.engine.assets() == {"line/pump": 3}
+    plant.tick(2111)
+    plant.checkpoint()
+    assert (plant.alerts[-1].reason, plant.engine.assets(), plant.table) == ("forgotten", {}, {})

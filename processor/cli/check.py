@@ -17,11 +17,15 @@ def check(config: Path, /, *, connect: bool = False) -> None:
     config
         The YAML configuration.
     connect
-        Also check the brokers, the topics and this user's rights. Nothing is created or written.
+        Also try both Kafka clients, the topics and this user's rights. Nothing is created or written.
     """
     settings = load_config(config)
     if connect:
         _check_cluster(settings)
+    elif settings.cluster.client:
+        from processor.stream.kafka.clients import check_client_settings
+
+        check_client_settings(settings.cluster)
     lines = [
         f"{config} is valid"
         + (f", and Kafka at {settings.cluster.brokers} is ready for it" if connect else "")

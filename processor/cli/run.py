@@ -16,6 +16,7 @@ from confluent_kafka.admin import AdminClient
 from processor.config import Config, load_config
 from processor.errors import TocsinError, reportable
 from processor.logs import start_logging
+from processor.stream.detecting.store import lock_folder
 from processor.stream.health import HealthMonitor
 from processor.stream.kafka.acls import require_acls
 from processor.stream.kafka.clients import connect
@@ -47,6 +48,7 @@ def run(config: Path, /) -> None:
     settings = load_config(config)
     start_logging(settings.log.level, as_json=settings.log.format == "json")
     try:
+        lock_folder(settings.state_dir / settings.name)
         listener = server.listen(settings.http)
         admin = connect(settings.cluster)
         topics = Topics(settings)

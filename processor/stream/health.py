@@ -76,7 +76,12 @@ class BacklogMonitor:
         self._before = now
 
 
-def count_waiting(offsets: Mapping[Any, int], ends: Mapping[Any, int]) -> int:
-    return sum(
-        max(ends[partition] - max(offsets[partition], 0), 0) for partition in offsets.keys() & ends.keys()
-    )
+class WaitingCounter:
+    """Counts the messages that wait. A partition whose leader is away counts by its last known end."""
+
+    def __init__(self) -> None:
+        self._ends: dict[Any, int] = {}
+
+    def count(self, offsets: Mapping[Any, int], ends: Mapping[Any, int]) -> int:
+        self._ends = {p: end for p, end in {**self._ends, **ends}.items() if p in offsets}
+        return sum(max(end - max(offsets[p], 0), 0) for p, end in self._ends.items())

@@ -33,6 +33,7 @@ from processor.stream.routing.consumer import SourceConsumer
 from processor.stream.routing.ingest import IngestLoop
 from processor.stream.routing.router import Router
 from processor.stream.routing.sources import SourceProgress
+from processor.stream.routing.start import StartOffsets
 
 log = logging.getLogger(__name__)
 
@@ -65,7 +66,9 @@ class Worker:
             config, topics, partitions, app, metadata, self._outbox, changelog, metrics, health
         )
         sources, decoder = SourceProgress(config, topics, metadata), BatchDecoder(config, topics)
-        consumer = SourceConsumer(config.cluster, topics.ingest_group, decoder, sources, health)
+        starts = StartOffsets(config, topics, changelog.source_offsets)
+        consumer = SourceConsumer(config.cluster, topics.ingest_group, decoder, sources, starts, health)
+        self._choose_starts = consumer.choose_starts
         self.ingest = IngestLoop(sources, consumer, self._forward, metrics, health)
         metrics.ready.set_function(lambda: self.detect.ready)
         metrics.checkpoint_age.set_function(lambda: time.monotonic() - self.detect.checkpoints.last)
@@ -130,6 +133,7 @@ class Worker:
             await asyncio.sleep(0.01)
 
     async def _run_app(self) -> None:
+        await self._choose_starts()
         try:
             await self.app.start()
             await self.app.wait_until_stopped()

@@ -1,4 +1,7 @@
+import random
+import shutil
 import struct
+from contextlib import closing
 
 import pytest
 import rocksdict
@@ -75,3 +78,44 @@ def test_damage_inside_a_table_file_is_found_by_the_scan(reopen, tmp_path):
     with pytest.raises(StateStoreError) as caught:
         list(reopen().scan())
     assert caught.value.damaged
+
+
+@pytest.mark.parametrize(
+    "cause",
+    [
+        "IO error: While appending to file: {}/000004.log: Disk quota exceeded",
+        "IO error: No space left on device: While appending to file: {}/000004.log",
+        "IO error: While open a file for random read: {}/000009.sst: Stale file handle",
+        "IO error: While fsync: {}/MANIFEST-000005: Input/output error",
+        "IO error: While lock file: {}/LOCK: No locks available",
+        "Operation aborted: Memory limit reached",
+    ],
+)
+def test_trouble_with_the_disk_is_not_damage_whatever_the_folder_is_called(tmp_path, cause):
+    path = tmp_path / "Corruption: lock hold by current process"
+    error = StateStoreError(path, Exception(cause.format(path)))
+    assert (error.damaged, error.locked) == (False, False)
+
+
+@pytest.mark.timeout(60, method="thread")  # what this guards against is a loop in native code
+def test_a_garbled_or_missing_file_is_damage_or_does_no_harm(reopen, tmp_path):
+    records, rng = {f"{i}": record(i) * 20 for i in range(300)}, random.Random(0)
+    reopen().write([(name.encode(), value) for name, value in records.items()], 300)
+    reopen()
+    files = [path.name for path in sorted((tmp_path / "db").iterdir()) if not path.name.startswith("LOG")]
+    (manifest,) = (name for name in files if name.startswith("MANIFEST"))
+    # A record's type is its seventh byte.
+    cases = [(manifest, 6, bytes([kind])) for kind in range(5, 12)] + [(name, None, b"") for name in files]
+    cases += [(name, rng.randrange(200), rng.randbytes(40)) for name in files * 3]
+    for number, (name, at, junk) in enumerate(cases):
+        folder = shutil.copytree(tmp_path / "db", tmp_path / str(number))
+        content = (folder / name).read_bytes()
+        (folder / name).unlink()
+        if at is not None:
+            (folder / name).write_bytes(content[:at] + junk + content[at + len(junk) :])
+        try:
+            with closing(StateStore(folder, rocksdb_options(rocksdict.Cache(2**20), 2**20))) as store:
+                outcome = dict(store.scan()) == records or store.next_offset == 0
+        except StateStoreError as error:
+            outcome = error.damaged or error
+        assert outcome is True, (name, at)

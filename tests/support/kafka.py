@@ -22,26 +22,43 @@ from processor.stream.kafka.topics import ensure_topic
 ROOT = Path(__file__).resolve().parents[2]
 JARS = ROOT / "build" / "kafka"
 QUICK_START = ("-Xmx768m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1")
-_CLASSES = ("-cp", f"{JARS}/*", "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn")
-JAVA = ["java", *QUICK_START, *_CLASSES]
+OLDEST_KAFKA = "3.3.2"
+SMALL_AND_QUICK = {
+    "controller.listener.names": "CONTROLLER",
+    "auto.create.topics.enable": "false",
+    "offsets.topic.num.partitions": 1,
+    "transaction.state.log.num.partitions": 1,
+    "group.initial.rebalance.delay.ms": 0,
+    "group.min.session.timeout.ms": 1000,
+    "log.cleaner.dedupe.buffer.size": 2**24,
+    "log.index.size.max.bytes": 2**20,
+}
 
 
-def why_no_kafka():
-    """None if a real broker can be started here; it fetches the jars the first time."""
+def java_command(flags=QUICK_START, jars=(JARS,)):
+    """`jars` are folders, of jars or of classes."""
+    classes = ":".join(f"{folder}:{folder}/*" for folder in jars)
+    return ["java", *flags, "-cp", classes, "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"]
+
+
+def why_no_kafka(version=None):
+    """None if a real broker can be started here. The first time, it fetches the jars."""
+    jars = JARS / (version or "")
     if not shutil.which("java"):
         return "Java is not installed"
-    JARS.mkdir(parents=True, exist_ok=True)
-    with (JARS / ".lock").open("w") as lock:
+    jars.mkdir(parents=True, exist_ok=True)
+    with (jars / ".lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
-        if (JARS / ".complete").exists():
+        if (jars / ".complete").exists():
             return None
         if not shutil.which("mvn"):
             return "Maven is not installed"
         fetch = ["mvn", "-q", "-B", "-f", ROOT / "tests/kafka/pom.xml", "dependency:copy-dependencies"]
-        result = subprocess.run([*fetch, f"-DoutputDirectory={JARS}"], capture_output=True, text=True)
+        fetch += [f"-Dkafka.version={version}"] if version else []
+        result = subprocess.run([*fetch, f"-DoutputDirectory={jars}"], capture_output=True, text=True)
         if result.returncode:
             return f"Maven could not fetch Kafka: {result.stdout[-300:]}"
-        (JARS / ".complete").touch()
+        (jars / ".complete").touch()
     return None
 
 
@@ -98,68 +115,93 @@ class Broker:
             return [message for batch in read_to_end(consumer, starts, lambda: True) for message in batch]
 
 
-class RealBroker(Broker):
-    def __init__(self, folder, properties=None, listeners=None, jvm_flags=QUICK_START):
-        """`listeners` maps the names of more listeners to their security protocols; see `ports`."""
-        protocols = {"PLAINTEXT": "PLAINTEXT", "CONTROLLER": "PLAINTEXT", **(listeners or {})}
-        self.ports = {name: free_port() for name in protocols}
-        super().__init__(f"127.0.0.1:{self.ports['PLAINTEXT']}")
-        self.folder, self.process = Path(folder), None
-        self._java = ["java", *jvm_flags, *_CLASSES]
-        settings = {
-            "process.roles": "broker,controller",
-            "node.id": 1,
-            "controller.quorum.voters": f"1@127.0.0.1:{self.ports['CONTROLLER']}",
-            "controller.listener.names": "CONTROLLER",
-            "inter.broker.listener.name": "PLAINTEXT",
-            "listeners": ",".join(f"{name}://127.0.0.1:{port}" for name, port in self.ports.items()),
-            "listener.security.protocol.map": ",".join(f"{name}:{kind}" for name, kind in protocols.items()),
-            "log.dirs": self.folder / "data",
-            "auto.create.topics.enable": "false",
-            "offsets.topic.replication.factor": 1,
-            "offsets.topic.num.partitions": 1,
-            "transaction.state.log.replication.factor": 1,
-            "transaction.state.log.min.isr": 1,
-            "transaction.state.log.num.partitions": 1,
-            "group.initial.rebalance.delay.ms": 0,
-            "group.min.session.timeout.ms": 1000,
-            "log.cleaner.dedupe.buffer.size": 2**24,
-            "log.index.size.max.bytes": 2**20,
-            **(properties or {}),
-        }
+class Server:
+    """One Kafka process: a broker, a controller or both."""
+
+    def __init__(self, folder, settings, cluster_id, java):
+        self.folder, self.process, self._java = Path(folder), None, java
         self.folder.mkdir(parents=True, exist_ok=True)
         self._config = self.folder / "server.properties"
+        settings = {"log.dirs": self.folder / "data", **settings}
         self._config.write_text("".join(f"{name}={value}\n" for name, value in settings.items()))
-        cluster_id = base64.urlsafe_b64encode(b"\0" + uuid.uuid4().bytes[1:]).decode().rstrip("=")
-        storage = [*JAVA, "kafka.tools.StorageTool", "format", "-t", cluster_id, "-c", self._config]
-        subprocess.run(storage, check=True, capture_output=True)
+        self._format = [*java, "kafka.tools.StorageTool", "format", "-t", cluster_id, "-c", self._config]
 
-    def start(self):
+    def launch(self):
+        if not (self.folder / "data").exists():
+            subprocess.run(self._format, check=True, capture_output=True)
         with (self.folder / "broker.log").open("ab") as log:
             command = [*self._java, "kafka.Kafka", self._config]
             self.process = subprocess.Popen(command, stdout=log, stderr=log)
-        admin = AdminClient(
-            {"bootstrap.servers": self.address, "log_level": 0, "reconnect.backoff.max.ms": 200}
-        )
+
+    def wait_for(self, address):
+        """Until the broker at that address lists itself."""
+        admin = AdminClient({"bootstrap.servers": address, "log_level": 0, "reconnect.backoff.max.ms": 200})
 
         def answers():
             assert self.process.poll() is None, (self.folder / "broker.log").read_text()
             try:
-                return admin.list_topics(timeout=1).brokers
+                return address in {
+                    f"{b.host}:{b.port}" for b in admin.list_topics(timeout=1).brokers.values()
+                }
             except KafkaException:
                 return False
 
-        until(answers, what="the broker to start")
-        return self
+        until(answers, 180, "the broker to start")
 
     def stop(self):
         self.process.terminate()
         self.process.wait()
 
+    def kill(self):
+        if self.process:
+            self.process.kill()
+            self.process.wait()
+
+    def destroy(self):
+        self.kill()
+        shutil.rmtree(self.folder / "data", ignore_errors=True)
+
+
+def new_cluster_id():
+    return base64.urlsafe_b64encode(b"\0" + uuid.uuid4().bytes[1:]).decode().rstrip("=")
+
+
+class RealBroker(Broker):
+    def __init__(self, folder, properties=None, listeners=None, jvm_flags=QUICK_START, jars=(JARS,)):
+        """`listeners` maps the names of more listeners to their security protocols; see `ports`."""
+        protocols = {"PLAINTEXT": "PLAINTEXT", "CONTROLLER": "PLAINTEXT", **(listeners or {})}
+        self.ports = {name: free_port() for name in protocols}
+        super().__init__(f"127.0.0.1:{self.ports['PLAINTEXT']}")
+        self.folder = Path(folder)
+        settings = {
+            **SMALL_AND_QUICK,
+            "process.roles": "broker,controller",
+            "node.id": 1,
+            "controller.quorum.voters": f"1@127.0.0.1:{self.ports['CONTROLLER']}",
+            "inter.broker.listener.name": "PLAINTEXT",
+            "listeners": ",".join(f"{name}://127.0.0.1:{port}" for name, port in self.ports.items()),
+            "listener.security.protocol.map": ",".join(f"{name}:{kind}" for name, kind in protocols.items()),
+            "offsets.topic.replication.factor": 1,
+            "transaction.state.log.replication.factor": 1,
+            "transaction.state.log.min.isr": 1,
+            **(properties or {}),
+        }
+        self._server = Server(folder, settings, new_cluster_id(), java_command(jvm_flags, jars))
+
+    @property
+    def process(self):
+        return self._server.process
+
+    def start(self):
+        self._server.launch()
+        self._server.wait_for(self.address)
+        return self
+
+    def stop(self):
+        self._server.stop()
+
     def __enter__(self):
         return self.start()
 
     def __exit__(self, *error):
-        self.process.kill()
-        self.process.wait()
-        shutil.rmtree(self.folder / "data")
+        self._server.destroy()

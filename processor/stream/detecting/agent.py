@@ -21,7 +21,7 @@ from processor.stream.detecting.checkpoints import Checkpointer
 from processor.stream.detecting.outbox import AlertOutbox
 from processor.stream.detecting.store import StateStore, StateStoreError, discard
 from processor.stream.detecting.task import PartitionTask, TaskContext
-from processor.stream.health import BacklogMonitor, HealthMonitor, count_waiting
+from processor.stream.health import BacklogMonitor, HealthMonitor, WaitingCounter
 from processor.stream.kafka.metadata import ClusterMetadata
 from processor.stream.kafka.topics import Topics
 from processor.stream.memory import memory_budget
@@ -71,7 +71,8 @@ class DetectAgent:
         self._backlog = BacklogMonitor(health, "reading frames")
         self._warnings = Throttle(log)
         health.expect(_RECOVERING)
-        self._started = time.time()
+        self._waiting = WaitingCounter()
+        self._started = self._released_watermark = time.time()
         metrics.clock_lag.set_function(self._clock_lag)
 
     def next_offsets(self) -> dict[int, int]:
@@ -105,6 +106,7 @@ class DetectAgent:
 
     async def release(self) -> None:
         """Save what can be saved, then let go of every partition and its lock."""
+        self._released_watermark = self._watermark()
         was_ready, self.ready = self.ready, False
         self._health.expect(_RECOVERING)
         if was_ready:
@@ -156,7 +158,7 @@ class DetectAgent:
                 f"topic {self._topics.frames!r} was re-created or cut short; start the worker again"
             )
         self._backlog.observe(offsets if self.ready else {}, ends)
-        self._metrics.lag.labels("frames").set(count_waiting(offsets, ends))
+        self._metrics.lag.labels("frames").set(self._waiting.count(offsets, ends))
 
     async def _open(self, numbers: list[int]) -> None:
         for number in numbers:
@@ -239,8 +241,14 @@ class DetectAgent:
         quota.free, quota.free_bytes = limits.max_series, memory_budget(limits)
 
     def _clock_lag(self) -> float:
-        clocks = [task.ledger.watermark / 1000 or self._started for task in list(self.tasks.values())]
-        return max(time.time() - min(clocks), 0.0) if clocks else 0.0
+        return max(time.time() - self._watermark(), 0.0)
+
+    def _watermark(self) -> float:
+        """In seconds. Nothing is scored during a rebalance, so until that is over it stays where it was."""
+        if not self.ready:
+            return self._released_watermark
+        marks = [task.ledger.watermark / 1000 or self._started for task in list(self.tasks.values())]
+        return min(marks, default=time.time())
 
     def _report(self, outcome: Outcome) -> None:
         metrics = self._metrics

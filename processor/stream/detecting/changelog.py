@@ -3,15 +3,18 @@
 import threading
 from collections import defaultdict
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import closing, suppress
 
 from confluent_kafka import OFFSET_BEGINNING, Message, TopicPartition
 
 from detectors import StateError
 from processor.config.kafka import Kafka
 from processor.errors import TocsinError
-from processor.stream.detecting.store import Change, StateStore
-from processor.stream.kafka.clients import read_to_end, reader
+from processor.stream.detecting.ledger import Ledger
+from processor.stream.detecting.store import LEDGER_KEY, Change, StateStore
+from processor.stream.frames import INDEX_BITS
+from processor.stream.kafka.clients import REQUEST_SECONDS, read_to_end, reader
+from processor.stream.kafka.metadata import PartitionId
 from processor.stream.kafka.publisher import Publisher, Record
 from processor.stream.kafka.topics import Topics
 from processor.stream.metrics import Metrics
@@ -59,3 +62,38 @@ class Changelog:
                             f"cannot open partition {partition} of {topic!r}: {error}"
                         ) from None
                 progress()
+
+    def source_offsets(self) -> dict[PartitionId, tuple[str, int]]:
+        """By the saved ledgers: each source partition's topic id, and the offset after its last reading.
+
+        The id is empty for one that has been read but gave no reading. It blocks, so give it a thread.
+        """
+        marks = [item for ledger in self._ledgers() for item in ledger.marks.items()]
+        offsets = {}
+        for key, mark in sorted(marks, key=lambda item: item[1].position):
+            topic, _, partition = key.rpartition(":")
+            if (mark.position >= 0 or mark.forwarded) and partition.isdecimal():
+                offsets[topic, int(partition)] = (mark.topic_id, (mark.position >> INDEX_BITS) + 1)
+        return offsets
+
+    def _ledgers(self) -> list[Ledger]:
+        """Each checkpoint ends with one, so they are sought from the end backwards."""
+        topic, reach = self._topics.changelog, 4
+        found: dict[int | None, bytes | None] = {}
+        with closing(reader(self._kafka, self._topics.detect_group)) as consumer:
+            spans = {
+                number: consumer.get_watermark_offsets(TopicPartition(topic, number), REQUEST_SECONDS)
+                for number in consumer.list_topics(topic, REQUEST_SECONDS).topics[topic].partitions
+            }
+            spans = {number: span for number, span in spans.items() if span[0] < span[1]}
+            while spans:
+                starts = [TopicPartition(topic, i, max(low, end - reach)) for i, (low, end) in spans.items()]
+                for messages in read_to_end(consumer, starts, lambda: True):
+                    found |= {m.partition(): m.value() for m in messages if m.key() == LEDGER_KEY}
+                spans = {i: span for i, span in spans.items() if i not in found and span[1] - span[0] > reach}
+                reach *= 16
+        ledgers = []
+        for saved in found.values():
+            with suppress(StateError):  # whoever opens that partition says what is wrong with it
+                ledgers.append(Ledger.from_bytes(saved or b""))
+        return ledgers

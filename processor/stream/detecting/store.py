@@ -1,7 +1,11 @@
 """One partition of the state table: a RocksDB that mirrors one partition of the changelog."""
 
+import errno
+import fcntl
 import json
 import logging
+import os
+import re
 import shutil
 import struct
 from collections.abc import Iterable, Iterator
@@ -12,7 +16,7 @@ import rocksdict
 
 from detectors import StateError
 from processor.engine import RECORD_VERSION
-from processor.errors import TocsinError
+from processor.errors import TocsinError, UserError
 from processor.stream.detecting.ledger import LEDGER_VERSION
 
 log = logging.getLogger(__name__)
@@ -20,8 +24,14 @@ log = logging.getLogger(__name__)
 # Series are keyed by their names in UTF-8, which never holds this byte.
 _RESERVED = b"\xff"
 LEDGER_KEY = _RESERVED + b"ledger"
+_ASSET_PREFIX = _RESERVED + b"asset"
 _OFFSET_KEY = _RESERVED + b"changelog"
 _POSITION = struct.Struct("<xq")
+# RocksDB's log format: blocks of records, each a checksum, a length and a type before its content.
+_LOG_BLOCK, _LOG_HEADER, _LAST_FRAGMENT = 32768, struct.Struct("<4xHB"), 4
+_LOCKED = re.compile(r"lock hold by current process|While lock file: .*temporarily unavailable")
+# What RocksDB says of files that are garbled or missing.
+_DAMAGED = re.compile(r"^(Corruption|NotFound): |^IO error: No such file or directory")
 
 Change = tuple[bytes, bytes | None]
 
@@ -32,11 +42,10 @@ class StateStoreError(TocsinError):
     def __init__(self, path: Path, error: Exception) -> None:
         super().__init__(f"cannot use the state in {path}: {error}")
         self.path = path
-        self.locked = "lock" in str(error).replace(str(path), "").lower().replace("block", "")
-        self.damaged = not self.locked and not any(
-            cause in str(error)
-            for cause in ("No space", "Permission", "Read-only", "Too many open", "too large")
-        )
+        cause = str(error).replace(str(path), "")
+        self.locked = bool(_LOCKED.search(cause))
+        self.damaged = bool(_DAMAGED.search(cause))
+        """Only then may the folder be deleted: it can be the last copy, and a full disk is not its fault."""
 
 
 def rocksdb_options(cache: rocksdict.Cache, write_buffer_bytes: int) -> rocksdict.Options:
@@ -61,6 +70,8 @@ class StateStore:
         """The changelog may not end in what this holds, so everything must be written to it again."""
         self.path = path
         with self._errors():
+            for manifest in path.glob("MANIFEST-*"):
+                _check_manifest(manifest)
             self._db = rocksdict.Rdict(str(path), options)
             stored_offset = self._db.get(_OFFSET_KEY)
         self.topic_id: str
@@ -76,7 +87,7 @@ class StateStore:
 
     def get(self, names: list[str]) -> list[bytes | None]:
         with self._errors():
-            return self._db.get([name.encode() for name in names])  # type: ignore[return-value]
+            return self._db.get([name.encode(errors="surrogateescape") for name in names])  # type: ignore[return-value]
 
     def ledger(self) -> bytes | None:
         with self._errors():
@@ -89,8 +100,9 @@ class StateStore:
             cursor = self._db.iter(options)
             try:
                 cursor.seek_to_first()
-                while cursor.valid() and not (key := cursor.key()).startswith(_RESERVED):
-                    yield key.decode(), cursor.value()
+                while cursor.valid():
+                    if not (key := cursor.key()).startswith(_RESERVED) or key.startswith(_ASSET_PREFIX):
+                        yield key.decode(errors="surrogateescape"), cursor.value()
                     cursor.next()
                 cursor.status()
             finally:
@@ -138,6 +150,36 @@ class StateStore:
             yield
         except Exception as error:  # rocksdict raises nothing more specific
             raise StateStoreError(self.path, error) from None
+
+
+def _check_manifest(path: Path) -> None:
+    """RocksDB 9 can loop for ever over a record whose type is garbled, so the types are looked at first."""
+    content, at = path.read_bytes(), 0
+    while at + _LOG_HEADER.size <= len(content):
+        length, kind = _LOG_HEADER.unpack_from(content, at)
+        if kind > _LAST_FRAGMENT:
+            raise ValueError(f"Corruption: {path.name} has a record of type {kind}")
+        at += _LOG_HEADER.size + length
+        if (padding := -at % _LOG_BLOCK) < _LOG_HEADER.size:
+            at += padding
+
+
+def lock_folder(folder: Path) -> None:
+    """Until the process ends. Two workers on one folder could not take over each other's partitions."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        descriptor = os.open(folder / "worker.lock", os.O_RDWR | os.O_CREAT, 0o644)
+    except OSError as error:
+        raise UserError(f"cannot use state_dir {folder.parent}: {error.strerror}") from None
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        os.close(descriptor)
+        if error.errno in (errno.EWOULDBLOCK, errno.EACCES):
+            raise UserError(
+                f"another worker is using the state in {folder.resolve()}; give each its own state_dir"
+            ) from None
+        log.warning("cannot lock %s (%s), so see that no other worker uses it", folder, error.strerror)
 
 
 def discard(error: StateStoreError) -> None:

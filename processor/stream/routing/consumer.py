@@ -1,5 +1,6 @@
 """The consumer of the source topics. Its methods block, and must never run two at a time."""
 
+import asyncio
 import logging
 import time
 from collections.abc import Collection
@@ -13,10 +14,11 @@ from processor.errors import TocsinError
 from processor.formats.decoder import SourceUnavailableError
 from processor.logs import Throttle
 from processor.stream.health import HealthMonitor
-from processor.stream.kafka.clients import REQUEST_SECONDS, client_settings
+from processor.stream.kafka.clients import client_settings
 from processor.stream.kafka.metadata import PartitionId
 from processor.stream.routing.batches import BatchDecoder, DecodedBatch, by_topic
 from processor.stream.routing.sources import SourceProgress
+from processor.stream.routing.start import DENIED, StartOffsets, wait_unless_denied
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +27,6 @@ _GATHER_SECONDS, _BACKLOG_SECONDS, _MOST_READINGS = 0.06, 0.25, 200_000
 # Messages are decoded and let go in batches that fit the processor's cache.
 _POLL_MESSAGES, _POLL_BYTES = 3000, 2**20
 _RETRY_SECONDS = 2.0
-_DENIED = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.GROUP_AUTHORIZATION_FAILED)
 _JOINING = "joining the ingest group"
 
 
@@ -33,7 +34,13 @@ class SourceConsumer:
     """A member of the ingest group, which decodes messages as it reads them."""
 
     def __init__(
-        self, kafka: Kafka, group: str, decoder: BatchDecoder, sources: SourceProgress, health: HealthMonitor
+        self,
+        kafka: Kafka,
+        group: str,
+        decoder: BatchDecoder,
+        sources: SourceProgress,
+        starts: StartOffsets,
+        health: HealthMonitor,
     ) -> None:
         self.paused: dict[str, list[Message]] = {}
         """The messages of topics whose decoder is waiting for a registry."""
@@ -50,7 +57,6 @@ class SourceConsumer:
             partition_assignment_strategy="roundrobin",
             session_timeout_ms=session_ms,
             heartbeat_interval_ms=min(1000, session_ms // 3),
-            topic_metadata_refresh_interval_ms=10_000,
             fetch_wait_max_ms=200,
             fetch_queue_backoff_ms=10,
             fetch_max_bytes=4 * 2**20,
@@ -58,9 +64,24 @@ class SourceConsumer:
         )
         self._consumer = Consumer(self._settings)
         self._decoder, self._sources, self._health = decoder, sources, health
+        self._starts = starts
         self._warnings = Throttle(log)
         self._ends: dict[PartitionId, int] = {}
         self._poll_size, self._retry_at, self._busy = 10, 0.0, False
+
+    async def choose_starts(self) -> None:
+        """Settle where new sources start, however long the cluster takes to say."""
+        while self._starts.skips_history:
+            try:
+                await self._sources.refresh_topics()
+                await asyncio.to_thread(self._starts.choose, self._sources.infos)
+                return
+            except KafkaException as error:
+                self._health.excuse()
+                self._warnings.warn(
+                    "start", "cannot tell yet where the sources start: %s", error.args[0].str()
+                )
+                await asyncio.to_thread(wait_unless_denied, error)
 
     def poll(self) -> tuple[list[DecodedBatch], dict[PartitionId, int]]:
         """What has arrived, and the ends of partitions that were reached, which may lie past aborted data."""
@@ -122,7 +143,7 @@ class SourceConsumer:
                 messages.append(event)
             elif error.code() == KafkaError._PARTITION_EOF:
                 self._ends[str(event.topic()), event.partition() or 0] = event.offset() or 0
-            elif error.fatal() or error.code() in _DENIED:
+            elif error.fatal() or error.code() in DENIED:
                 raise TocsinError(f"cannot read the sources: {error.str()}")
             else:
                 self._warnings.warn(str(error.code()), "while reading the sources: %s", error.str())
@@ -138,6 +159,10 @@ class SourceConsumer:
                 batches.append(self._decoder.decode(topic, own))
             except SourceUnavailableError as error:
                 self._warnings.warn(topic, "topic %r is paused: %s", topic, error)
+                self._health.report(
+                    f"paused {topic}",
+                    f"topic {topic!r} is paused, so its readings wait and no silence is noticed: {error}",
+                )
                 self.paused[topic], self._retry_at = own, time.monotonic() + _RETRY_SECONDS
                 self._consumer.pause(self._assigned(topic))
         return batches
@@ -146,6 +171,7 @@ class SourceConsumer:
         waiting, self.paused = self.paused, {}
         batches = self._decode([message for messages in waiting.values() for message in messages])
         for topic in waiting.keys() - self.paused.keys():
+            self._health.report(f"paused {topic}", None)
             self._consumer.resume(self._assigned(topic))
         return batches
 
@@ -154,15 +180,14 @@ class SourceConsumer:
 
     def _on_assign(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
         self._health.release(_JOINING)
-        with suppress(KafkaException):  # the offsets then stay unknown, which only costs a few checks
-            partitions = consumer.committed(partitions, REQUEST_SECONDS) if partitions else []
-        committed = {(p.topic, p.partition): max(p.offset, -1) for p in partitions}
+        committed = self._starts.resume(consumer, partitions, self._sources.infos)
         self._decoder.recall_births(committed)
         self._sources.assign(committed)
 
     def _on_revoke(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
         self._health.expect(_JOINING)
         for topic in self.paused:
+            self._health.report(f"paused {topic}", None)
             consumer.resume(self._assigned(topic))
         self.paused, self._ends = {}, {}
         self._sources.assign({})

@@ -11,7 +11,7 @@ from confluent_kafka import KafkaException
 from msgspec import structs
 
 from processor.stream.frames import Tick
-from processor.stream.health import BacklogMonitor, HealthMonitor, count_waiting
+from processor.stream.health import BacklogMonitor, HealthMonitor, WaitingCounter
 from processor.stream.kafka.metadata import PartitionId
 from processor.stream.metrics import Metrics
 from processor.stream.routing.batches import DecodedBatch
@@ -40,6 +40,7 @@ class IngestLoop:
         self._forward, self._metrics, self._health = forward, metrics, health
         self._thread = ThreadPoolExecutor(1, "ingest")
         self._backlog = BacklogMonitor(health, "reading the sources")
+        self._waiting = WaitingCounter()
         self._topic_ids: dict[str, str] = {}
         self._tick_due = self._stopping = False
         metrics.paused_sources.set_function(lambda: len(self._consumer.paused))
@@ -64,11 +65,14 @@ class IngestLoop:
     async def refresh(self) -> None:
         """Learn the sources' ends, and send a tick after the batches in hand."""
         await self.sources.refresh_topics()
+        absent = ", ".join(map(repr, self.sources.absent()))
+        waiting = f"waiting for source topics that do not exist, or that this user may not see: {absent}"
+        self._health.report("absent sources", waiting if absent else None)
         ends, offsets = await self.sources.refresh_ends(), self.sources.next_offsets
         self._backlog.observe(
             {p: offset for p, offset in offsets.items() if p[0] not in self._consumer.paused}, ends
         )
-        self._metrics.lag.labels("sources").set(count_waiting(offsets, ends))
+        self._metrics.lag.labels("sources").set(self._waiting.count(offsets, ends))
         self._tick_due = True
 
     async def _take(self, batches: list[DecodedBatch], ends: dict[PartitionId, int]) -> None:

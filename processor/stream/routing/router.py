@@ -2,7 +2,6 @@
 
 import logging
 from collections import deque
-from itertools import zip_longest
 
 from processor.config.model import Kafka
 from processor.logs import Throttle
@@ -46,12 +45,7 @@ class Router:
         self._metrics.messages.inc(sum(batch.messages for batch in work))
 
     async def _send(self, messages: dict[int, list[bytes]]) -> None:
-        """One frame per partition at a time, so that none can overtake one that fails."""
-        for wave in zip_longest(*messages.values()):
-            records = [
-                Record(None, frame, target) for target, frame in zip(messages, wave, strict=True) if frame
-            ]
-            await self._publisher.write(self._topics.frames, records)
+        await self._publisher.write_in_order(self._topics.frames, messages, frames.halve)
 
     async def _reject(self, rejected: list[tuple[Rejection, Record]]) -> None:
         deliveries = [self._publisher.send(self._topics.dead_letters, [letter]) for _, letter in rejected]

@@ -27,6 +27,10 @@ class SourceProgress:
         self._next_listing = 0.0
         self._targets: dict[PartitionId, tuple[int, int]] = {}
 
+    def absent(self) -> list[str]:
+        """The topics that a source names, and that do not exist."""
+        return sorted(self._named - self.infos.keys())
+
     def assign(self, committed: dict[PartitionId, int]) -> None:
         self.next_offsets, self._targets = committed, {}
 

@@ -23,6 +23,7 @@ from processor.stream.kafka.clients import connect
 from processor.stream.kafka.follower import follow_in_background
 from processor.stream.kafka.topics import Topics
 from processor.stream.metrics import Metrics
+from processor.stream.reload import Reloader, contents
 from processor.stream.view import ConsoleView
 from processor.stream.warm_kernels import warm_kernels
 from processor.stream.worker import Worker
@@ -36,7 +37,7 @@ _STOP_SECONDS = 25.0
 
 
 def run(config: Path, /) -> None:
-    """Run the worker until it gets SIGTERM or Ctrl-C.
+    """Run the worker until it gets SIGTERM or Ctrl-C. SIGHUP, or an edit, reloads the configuration.
 
     Parameters
     ----------
@@ -45,6 +46,8 @@ def run(config: Path, /) -> None:
     """
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: _exit(0))  # there is nothing to save yet
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # an edit made meanwhile is noticed anyway
+    loaded = contents(config)
     settings = load_config(config)
     start_logging(settings.log.level, as_json=settings.log.format == "json")
     try:
@@ -55,13 +58,19 @@ def run(config: Path, /) -> None:
         partitions = topics.prepare(admin)
         require_acls(admin, topics)
         warm_kernels(settings.rules)
-        asyncio.run(_work(settings, admin, topics, partitions, listener))
+        asyncio.run(_work(settings, admin, topics, partitions, listener, config, loaded))
     except Exception as error:
         _die(error)
 
 
 async def _work(
-    config: Config, admin: AdminClient, topics: Topics, partitions: int, listener: socket.socket
+    config: Config,
+    admin: AdminClient,
+    topics: Topics,
+    partitions: int,
+    listener: socket.socket,
+    path: Path,
+    loaded: bytes | None,
 ) -> NoReturn:
     metrics, health = Metrics(config.rules), HealthMonitor(config.worker.stall_after.total_seconds())
     url = server.own_url(config.http, listener)
@@ -90,9 +99,11 @@ async def _work(
 
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, stop)
+    reloader = Reloader(path, config, worker.reconfigure, metrics, health)
+    asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, reloader.request)
     threading.Thread(target=_watch, args=[health], name="watchdog", daemon=True).start()
     try:
-        await worker.run()
+        await worker.run(reloader.run(loaded))
         if recorder:
             await recorder.close()
     except Exception as error:

@@ -15,6 +15,7 @@ from processor.engine.admission import JUMP, WRONG_CLOCK_MS, Marks
 from processor.engine.alarms import (
     ACCEPTED,
     CLOSED,
+    OPEN,
     QUIET,
     RAISED,
     RECOVERED,
@@ -72,7 +73,10 @@ def advance(
             alarm.time = time
         if trails.shape[1]:
             remember(trails[row], alarm.seen, time)
-        flagged, size = verdicts.anomaly[i] and not policy.silence, 0.0
+        reason, size = verdicts.reason[i], 0.0
+        # A fault that stays is flagged once, and that flag may have been filtered, debounced or too old.
+        unheard = reason == SUSTAINED and alarm.status != OPEN and not math.isnan(verdicts.deviation[i])
+        flagged = (verdicts.anomaly[i] or unheard) and not policy.silence
         if flagged:
             deviation = verdicts.deviation[i]
             if math.isnan(deviation):
@@ -95,7 +99,6 @@ def advance(
                 alarm.flag_time = time
             alarm.holding = flagged
 
-        reason = verdicts.reason[i]
         if flagged or reason == SUSTAINED:
             alarm.flag_seen, alarm.flag_time = alarm.seen, max(time, previous)
         if flagged:

@@ -53,6 +53,9 @@ class Metrics:
         self.clock_lag = gauge("lag_seconds", "Age of the time up to which all readings have been scored.")
         self.paused_sources = gauge("paused_sources", "Sources waiting for a schema registry.")
         self.partitions = gauge("partitions", "Frames partitions that this worker is watching.")
+        self.config_current = gauge(
+            "config_current", "0 while the configuration file is refused, or needs a restart."
+        )
         self.ready = gauge("ready", "1 once state is recovered, as /readyz.")
         self.checkpoint_age = gauge("checkpoint_age_seconds", "Time since state was last saved.")
         self.recovery = gauge("recovery_seconds", "How long the latest recovery of state took.")
@@ -62,14 +65,17 @@ class Metrics:
             buckets=(0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60, 300),
             registry=registry,
         )
-        # A counter that appears only with its first event hides that event from rate().
-        for rule in rules:
-            self.suppressed.labels(rule.name)
-            self.too_old.labels(rule.name)
-            for state in ("raised", "cleared"):
-                self.alerts.labels(rule.name, state)
+        self.expect(rules)
         for stage in ("sources", "frames"):
             self.expired.labels(stage)
             self.lag.labels(stage)
         for status in ("unwatched", "warming", "ready"):
             self.series.labels(status)
+
+    def expect(self, rules: Iterable[Rule]) -> None:
+        """A counter that appears only with its first event hides that event from rate()."""
+        for rule in rules:
+            self.suppressed.labels(rule.name)
+            self.too_old.labels(rule.name)
+            for state in ("raised", "cleared"):
+                self.alerts.labels(rule.name, state)

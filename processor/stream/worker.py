@@ -52,7 +52,7 @@ class Worker:
         health: HealthMonitor,
     ) -> None:
         self.partitions = partitions
-        self._config, self._health = config, health
+        self._config, self._metrics, self._health = config, metrics, health
         self._ended: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self._tasks: set[asyncio.Task[None]] = set()
         self._restoring: asyncio.Task[None] | None = None
@@ -79,8 +79,8 @@ class Worker:
         app.owner, app.start_restoring = self.detect, self._start_restoring
         app.on_partitions_revoked.connect(self._on_revoked, weak=False)
 
-    async def run(self) -> None:
-        """Until `stop`, after which all state is saved. Raises whatever ends it sooner."""
+    async def run(self, *duties: Coroutine[Any, Any, None]) -> None:
+        """Until `stop`, after which all state is saved. Raises whatever ends it, or a duty, sooner."""
         # Left alone, the collector walks each batch's messages again and again, and all of numba too.
         gc.freeze()
         gc.set_threshold(100_000)
@@ -89,7 +89,7 @@ class Worker:
         self._spawn(self._run_app())
         await asyncio.wait([self._spawn(self._agents_started()), self._ended], return_when="FIRST_COMPLETED")
         ingest = self._spawn(self.ingest.run())
-        for duty in (self._outbox.run(), self.detect.checkpoints.run(), self._refresh()):
+        for duty in (self._outbox.run(), self.detect.checkpoints.run(), self._refresh(), *duties):
             self._spawn(duty)
         await self._ended
         if self._failure is None:
@@ -100,6 +100,13 @@ class Worker:
         if self._failure is not None:
             raise self._failure
         await self.app.leave_group()
+
+    async def reconfigure(self, config: Config) -> None:
+        """Take up the keys that need no restart."""
+        old, self._config = self._config, config
+        self._metrics.expect(config.rules)
+        if (old.rules, old.assets, old.alerts) != (config.rules, config.assets, config.alerts):
+            await self.detect.reconfigure(config)
 
     def stop(self) -> None:
         if not self._ended.done():
@@ -142,7 +149,7 @@ class Worker:
         raise consumer_failure(self.app.crash_reason)
 
     async def _refresh(self) -> None:
-        every, warnings = _tick_seconds(self._config), Throttle(log)
+        warnings = Throttle(log)
         while True:
             try:
                 await self.ingest.refresh()
@@ -153,6 +160,7 @@ class Worker:
                 warnings.warn("away", "Kafka does not answer; waiting for it (%s)", error.args[0].str())
             else:
                 self._health.report("kafka", None)
+            every = _tick_seconds(self._config)
             await asyncio.sleep(every if self.ingest.sources.next_offsets else min(every, 0.5))
 
     def _start_restoring(self, restore: Coroutine[Any, Any, None]) -> None:

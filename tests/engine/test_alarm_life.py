@@ -147,6 +147,7 @@ class Scripted(Algorithm):
 
     def walk(self, states, batch, out):
         out.anomaly[:], out.reason[:] = batch.values == 1, batch.values
+        out.deviation[:] = (batch.times - ms(0)) / 1000
 
 
 @pytest.mark.parametrize(("end", "reason"), [(0, "recovered"), (NEW_NORMAL, "new_normal")])
@@ -154,6 +155,14 @@ def test_a_fault_that_the_detector_sustains_stays_open(end, reason):
     plant = Plant({"detector": DetectorChoice("scripted", Scripted()), "clear_after": "10s"})
     plant.send({0: 1, **dict.fromkeys(range(1, 100), SUSTAINED), 109: end})
     assert (plant.story(), reasons(plant)) == ([("raised", 0), ("cleared", 109)], [reason])
+
+
+def test_a_sustained_fault_is_raised_once_it_outgrows_min_deviation_and_again_after_a_silence():
+    plant = Plant({"detector": DetectorChoice("scripted", Scripted()), "min_deviation": 5})
+    plant.send({0: 1, **dict.fromkeys(range(1, 9), SUSTAINED)})
+    plant.tick(700)
+    plant.send({800: SUSTAINED})
+    assert plant.story() == [("raised", 5), ("cleared", 608), ("raised", 800)]
 
 
 def test_a_series_that_sends_only_bad_quality_is_alarmed_and_goes_stale():

@@ -6,6 +6,7 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Protocol
 
 from confluent_kafka import KafkaException
@@ -66,6 +67,7 @@ class DetectAgent:
         self._context = TaskContext(config, partitions, quota, outbox, changelog, self.checkpoints.hold_lease)
         self._topics, self._consumer, self._metadata = topics, consumer, metadata
         self._metrics, self._health = metrics, health
+        self._applying = asyncio.Lock()
         self._stores: dict[int, StateStore] = {}
         self._rewound: dict[int, float] = {}
         self._backlog = BacklogMonitor(health, "reading frames")
@@ -122,7 +124,37 @@ class DetectAgent:
         self.ready = False
         self.checkpoints.forbid()
 
+    async def reconfigure(self, config: Config) -> None:
+        """Change rules between two checkpoints, so that no replay applies a frame under other rules."""
+        while True:
+            async with self._applying:
+                if self.ready and await self.checkpoints.save() and await self._reopen(config):
+                    while self.ready and not await self.checkpoints.save():
+                        await asyncio.sleep(0.5)
+                    return
+            await asyncio.sleep(0.5)
+
     async def apply(self, number: int, offset: int, message: bytes | None) -> None:
+        async with self._applying:
+            await self._apply(number, offset, message)
+
+    async def _reopen(self, config: Config) -> bool:
+        async with self.checkpoints.lock:
+            if not self.ready:
+                return False
+            self._context = replace(self._context, config=config)
+            self._renew_quota()
+            for number, old in list(self.tasks.items()):
+                topic_id, offset = old.ledger.frames_topic_id, old.ledger.next_offset
+                self.tasks[number] = PartitionTask(
+                    number, self._stores[number], self._context, topic_id, (offset, offset)
+                )
+                self._health.beat("checkpointing")
+                await asyncio.sleep(0)
+        self._log_rule_changes()
+        return True
+
+    async def _apply(self, number: int, offset: int, message: bytes | None) -> None:
         """Faust may repeat or drop frames around a rebalance, so only the very next one is applied."""
         task = self.tasks.get(number)
         if not self.ready or task is None or offset < task.ledger.next_offset:

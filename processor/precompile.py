@@ -8,11 +8,12 @@ from processor.stream.warm_kernels import warm_kernels
 
 
 def precompile() -> None:
-    for kind in detectors.types():
+    for kind in (*detectors.types(), *detectors.row_types()):
         algorithm = algorithm_class(kind)
         # A duration takes another path to the threshold than a number of readings does.
         variants = [{}, {"false_alarm_every": "30d"}] if issubclass(algorithm, Calibrated) else [{}]
         warm_kernels([Rule(detector={"type": kind, **algorithm.example, **variant}) for variant in variants])
+    warm_kernels([Rule(detector="stale", only_when={"series": "running"})])
 
 
 if __name__ == "__main__":

@@ -2,28 +2,31 @@
 
 import sys
 from collections import Counter
-from collections.abc import Sequence
 from contextlib import ExitStack, closing
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Literal
 
-import numpy as np
-
+from detectors.compiled import Flags
 from processor.cli import discard_output
 from processor.cli.options import FileFlags, InputFile, Params
 from processor.cli.output import print_alert
 from processor.cli.rules import rules_from
-from processor.config import Rule
-from processor.engine import Alert, Disposition, Engine, Outcome, SeriesQuota, SourceInfo
+from processor.cli.tally import Tally
+from processor.config import Config
+from processor.config.assets import AssetNaming, asset_of
+from processor.engine import Alert, Engine, Outcome, SeriesQuota, SourceInfo
 from processor.errors import UserError
+from processor.files.cells import Chunk
 from processor.files.labelled import WindowsFile
-from processor.files.reader import AUTOMATIC, read_chunks
-from processor.readings import Readings
+from processor.files.reader import AUTOMATIC, file_stem, read_chunks
+from processor.reports.assets import AssetCharts
 from processor.reports.charts import Charts
 from processor.reports.page import write_report
 from processor.reports.scores import ScoreFile
 from processor.reports.writer import check_outputs, whole_file
-from processor.text import counted, listed, quoted
+from processor.text import quoted
 
 
 def replay(
@@ -50,7 +53,7 @@ def replay(
     config
         Take the rules from this configuration.
     detector
-        Or watch every series with this type of detector. By default, `auto`.
+        Or watch every series with this type of detector. By default, `auto` and `joint`.
     debounce
         After an alert, drop flags for this long (5m) or for this many readings (300).
     late
@@ -71,28 +74,41 @@ def replay(
     windows = WindowsFile(labels, reading.timezone).periods(file) if labels else []
     if windows is None:
         raise UserError(f"{labels}: no key matches the end of the path {quoted(str(file))}")
-    engine = Engine(
-        settings.rules,
-        quota=SeriesQuota(settings.worker.max_series),
-        assets=settings.assets,
-        bad_quality_after=settings.alerts.bad_quality_after,
-    )
     sources = [
         SourceInfo(as_arrived=late == "score" or {source.late for source in settings.sources} == {"score"})
     ]
-    tally, charts = _Tally(settings.rules), Charts()
+    charts, asset_charts = Charts(), AssetCharts()
 
-    def publish(alerts: list[Alert], at_end: bool = False) -> None:
-        tally.alarms += sum(alert.state == "raised" for alert in alerts)
-        _print(alerts, json, must_finish=bool(scores or report))
+    def publish(outcome: Outcome, marked: Flags | None = None, at_end: bool = False) -> None:
+        tally.add(outcome)
+        if score_file:
+            score_file.add(outcome.judged)
+            score_file.add_rows(outcome.rows)
         if report:
-            charts.add_alerts(alerts, after_last_reading=at_end)
+            for part in outcome.judged:
+                charts.add_verdicts(
+                    part, None if marked is None or part.inputs is None else marked[part.inputs]
+                )
+            for rows in outcome.rows:
+                asset_charts.add_rows(rows)
+            charts.add_alerts(asset_charts.take_alerts(outcome.alerts), after_last_reading=at_end)
+        _print(outcome.alerts, json, must_finish=bool(scores or report))
 
     with ExitStack() as outputs:
         page = outputs.enter_context(whole_file(report)) if report else None
         with ExitStack() as reading_on:
             score_file = ScoreFile(reading_on.enter_context(whole_file(scores))) if scores else None
-            for chunk in reading_on.enter_context(closing(read_chunks(file, reading))):
+            chunks = reading_on.enter_context(closing(read_chunks(file, reading)))
+            first = next(chunks)
+            naming = _asset_naming(settings, first, file_stem(file))
+            tally = Tally(settings.rules, naming)
+            engine = Engine(
+                settings.rules,
+                quota=SeriesQuota(settings.worker.max_series),
+                assets=naming,
+                bad_quality_after=settings.alerts.bad_quality_after,
+            )
+            for chunk in chain([first], chunks):
                 readings = chunk.readings
                 outcome = engine.process(readings, sources=sources)
                 if outcome.refused:
@@ -100,20 +116,33 @@ def replay(
                         f"{file}: more series than worker.max_series ({settings.worker.max_series:,}); "
                         "check --series-column"
                     )
-                tally.add(readings, outcome)
-                if score_file:
-                    score_file.add(outcome.judged)
-                for judged in outcome.judged if page else ():
-                    labelled = chunk.labels if judged.inputs is not None else None
-                    marked = None if labelled is None else labelled[chunk.present][judged.inputs]
-                    charts.add_verdicts(judged, marked)
-                publish(outcome.alerts)
-            publish(engine.finish(), at_end=True)
+                tally.add_readings(readings)
+                publish(outcome, None if chunk.labels is None else chunk.labels[chunk.present])
+            publish(engine.drain())
+            publish(Outcome(engine.finish()), at_end=True)
         summary, warnings = tally.summary(), tally.warnings()
         if page:
             title = "Standard input" if str(file) == "-" else file.name
-            write_report(page, title, charts.sections(windows), summary=summary, notes=warnings)
+            sections = chain(
+                asset_charts.sections(windows, alarmed=True),
+                charts.sections(windows),
+                asset_charts.sections(windows, alarmed=False),
+            )
+            write_report(page, title, sections, summary=summary, notes=warnings)
     print(*warnings, summary, sep="\n", file=sys.stderr)
+
+
+def _asset_naming(settings: Config, first: Chunk, stem: str) -> AssetNaming:
+    """The columns of a wide file that have no asset in their names are one asset, named after the file."""
+    by_name = partial(asset_of, patterns=settings.assets)
+    if not first.wide or not any(rule.by_asset for rule in settings.rules):
+        return by_name
+    sizes = Counter(map(by_name, first.cells.names))
+    # An asset of one column is more likely a unit, as in `flow (l/min)`.
+    unnamed = {None} | {asset for asset, size in sizes.items() if size == 1 and not settings.assets}
+    if sum(sizes[asset] for asset in unnamed) < 2:
+        return by_name
+    return lambda series: stem if (asset := by_name(series)) in unnamed else asset
 
 
 def _print(alerts: list[Alert], as_json: bool, must_finish: bool) -> None:
@@ -126,51 +155,3 @@ def _print(alerts: list[Alert], as_json: bool, must_finish: bool) -> None:
             raise
         # `| head` has seen enough, but the files are still wanted.
         discard_output()
-
-
-class _Tally:
-    """What to say at the end, above all why a quiet replay may mean nothing."""
-
-    def __init__(self, rules: Sequence[Rule]) -> None:
-        self.alarms = 0
-        self._rules = rules
-        self._readings = Counter[str]()
-        self._debounced = self._late = self._duplicates = self._out_of_order = 0
-
-    def add(self, readings: Readings, outcome: Outcome) -> None:
-        self._readings.update(dict(zip(readings.names, np.bincount(readings.series).tolist(), strict=True)))
-        self._debounced += outcome.count(Disposition.DEBOUNCED).total()
-        self._out_of_order += outcome.out_of_order
-        self._late += outcome.late - outcome.released
-        self._duplicates += outcome.duplicates
-
-    def summary(self) -> str:
-        debounced = f", {counted(self._debounced, 'flag')} debounced" if self._debounced else ""
-        amount = f"{counted(self._readings.total(), 'reading')} in {len(self._readings):,} series"
-        return f"{amount}: {counted(self.alarms, 'alarm')}{debounced}"
-
-    def warnings(self) -> list[str]:
-        warnings, unmatched = [], dict(self._readings)
-        for rule in self._rules:
-            matched = list(filter(rule.matches, self._readings))
-            for series in matched:
-                unmatched.pop(series, None)
-            needed = rule.detector.algorithm.armed_after
-            if not matched:
-                warnings.append(f"rule {quoted(rule.name)} matched no series")
-            elif warming := [series for series in matched if self._readings[series] <= needed]:
-                warnings.append(
-                    f"{len(warming):,} series never left the warm-up of rule {quoted(rule.name)}, "
-                    f"which takes {counted(needed, 'reading')}: {listed(warming)}"
-                )
-        if unmatched:
-            warnings.append(f"{len(unmatched):,} series matched no rule: {listed(list(unmatched))}")
-        if self._late or self._duplicates:
-            kinds = ((self._late, "late reading"), (self._duplicates, "duplicate"))
-            ignored = " and ".join(counted(count, kind) for count, kind in kinds if count)
-            warnings.append(f"ignored {ignored}; --late score scores every reading in file order")
-        elif self._out_of_order:
-            warnings.append(
-                f"{counted(self._out_of_order, 'reading')} went back in time; all were scored in file order"
-            )
-        return warnings

@@ -17,13 +17,15 @@ def rules_from(
         if detector or params or debounce:
             raise UserError("--config brings its own rules; leave out --detector, --param and --debounce")
         return load_config(config, needs_kafka=False)
-    kind = DEFAULT_DETECTOR if detector is None else detector
-    checked = configure_detector(kind, params)
-    choice = {"type": kind, **checked.model_dump(mode="json", exclude_unset=True)}
     try:
         span = None if debounce is None else parse_span(debounce)
     except ValueError as error:
         raise UserError(f"--debounce {error}") from None
+    if detector is None and not params:
+        return Config(rules=tuple(Rule(detector=rule.detector, debounce=span) for rule in Config().rules))
+    kind = DEFAULT_DETECTOR if detector is None else detector
+    checked = configure_detector(kind, params)
+    choice = {"type": kind, **checked.model_dump(mode="json", exclude_unset=True)}
     rule = Rule(detector=choice, debounce=span)
     if rule.state_bytes > MOST_STATE_BYTES:
         raise UserError(

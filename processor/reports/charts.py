@@ -6,15 +6,42 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from detectors.compiled import Flags
-from detectors.downsample import MOST_MARKS, POINT, STRETCHES, Points, downsample, points_of
-from detectors.plotting import draw
+from detectors.downsample import MOST_MARKS, POINT, Points, points_of
+from detectors.plotting import Spec, draw
 from processor.engine import Alert, Disposition, RuleVerdicts
 from processor.reports.page import Section
+from processor.reports.points import PointStore
 from processor.text import counted
 
 MOST_CHARTS = 500
 _MOST_LISTED_ALERTS = 100
-_PAGE_STRETCHES, _FEWEST_STRETCHES = 80_000, 32
+_PAGE_STRETCHES = 80_000
+
+
+@dataclass(slots=True)
+class AlertList:
+    """The alerts of one chart, of which the first are listed under it."""
+
+    alarms: int = 0
+    count: int = 0
+    listed: list[Alert] = field(default_factory=list)
+
+    def add(self, alert: Alert) -> None:
+        self.count += 1
+        self.alarms += alert.state == "raised"
+        if len(self.listed) < _MOST_LISTED_ALERTS:
+            self.listed.append(alert)
+
+    def section(self, title: str, figure: Spec | None, facts: list[str]) -> Section:
+        rows = [(_time(a.time), a.state, a.summary, _time(a.onset), f"{a.suppressed:,}") for a in self.listed]
+        return Section(
+            title,
+            figure,
+            caption=" · ".join(facts),
+            badge=counted(self.alarms, "alarm") if self.alarms else "",
+            table=[("Time", "State", "Summary", "Onset", "Debounced before"), *rows] if rows else (),
+            table_title=("The first " if self.count > len(rows) else "") + counted(len(rows), "alert"),
+        )
 
 
 @dataclass(slots=True)
@@ -25,9 +52,7 @@ class _Track:
     series: str
     rule: str
     readings: int = 0
-    alarms: int = 0
-    alerts: int = 0
-    listed: list[Alert] = field(default_factory=list)
+    alerts: AlertList = field(default_factory=AlertList)
 
 
 class Charts:
@@ -35,7 +60,7 @@ class Charts:
 
     def __init__(self) -> None:
         self._tracks: dict[tuple[str, str], _Track] = {}
-        self._points: list[Points] = [np.zeros(0, POINT)]
+        self._points = PointStore(_PAGE_STRETCHES)
 
     def add_verdicts(self, judged: RuleVerdicts, labels: Flags | None) -> None:
         readings, chosen = judged.readings, judged.chosen
@@ -54,17 +79,12 @@ class Charts:
         points["index"] = np.arange(len(points)) + np.repeat(offsets, counts)
         for track, count in zip(tracks, counts.tolist(), strict=True):
             track.readings += count
-        self._points.append(points)
-        if sum(map(len, self._points)) > 2 * len(self._points[0]) + 100_000:
-            self._downsample()
+        self._points.add(points, len(self._tracks))
 
     def add_alerts(self, alerts: Sequence[Alert], *, after_last_reading: bool = False) -> None:
         for alert in alerts:
             track = self._track(alert.series, alert.rule)
-            track.alerts += 1
-            track.alarms += alert.state == "raised"
-            if len(track.listed) < _MOST_LISTED_ALERTS:
-                track.listed.append(alert)
+            track.alerts.add(alert)
             if after_last_reading:
                 place = (
                     track.number,
@@ -75,23 +95,22 @@ class Charts:
                     np.nan,
                     alert.score,
                 )
-                self._points.append(np.array([(*place, True, False, False, False)], POINT))
+                self._points.add(np.array([(*place, True, False, False, False)], POINT), len(self._tracks))
 
     def sections(self, windows: Sequence[tuple[int, int]]) -> Iterator[Section]:
         """A chart for each series and rule, those with the most alarms first."""
-        points = self._downsample()
-        starts = np.searchsorted(points["track"], np.arange(len(self._tracks) + 1))
-        tracks = sorted(self._tracks.values(), key=lambda track: (-track.alarms, track.series))
+        points = self._points.by_track(len(self._tracks))
+        tracks = sorted(self._tracks.values(), key=lambda track: (-track.alerts.alarms, track.series))
         for track in tracks[:MOST_CHARTS]:
-            yield _chart(track, points[starts[track.number] : starts[track.number + 1]], windows)
+            yield _chart(track, points[track.number], windows)
         if rest := tracks[MOST_CHARTS:]:
             rows = [
                 (
                     t.series,
                     t.rule,
                     f"{t.readings:,}",
-                    f"{t.alarms:,}",
-                    _time(t.listed[0].time) if t.listed else "",
+                    f"{t.alerts.alarms:,}",
+                    _time(t.alerts.listed[0].time) if t.alerts.listed else "",
                 )
                 for t in rest
             ]
@@ -107,29 +126,14 @@ class Charts:
             self._tracks[series, rule] = _Track(len(self._tracks), series, rule)
         return self._tracks[series, rule]
 
-    def _downsample(self) -> Points:
-        points = np.concatenate(self._points)
-        self._points.clear()
-        stretches = min(STRETCHES, max(_FEWEST_STRETCHES, _PAGE_STRETCHES // max(1, len(self._tracks))))
-        self._points.append(downsample(points[np.argsort(points["track"], kind="stable")], stretches))
-        return self._points[0]
-
 
 def _chart(track: _Track, points: Points, windows: Sequence[tuple[int, int]]) -> Section:
     facts = [f"rule {track.rule}", counted(track.readings, "reading")]
     if len(points) < track.readings:
         facts.append(f"thinned to {len(points):,}, with the peaks kept")
-    if track.alarms > MOST_MARKS:
+    if track.alerts.alarms > MOST_MARKS:
         facts.append("neighbouring alarms share a mark")
-    rows = [(_time(a.time), a.state, a.summary, _time(a.onset), f"{a.suppressed:,}") for a in track.listed]
-    return Section(
-        track.series,
-        draw(points, windows=windows),
-        caption=" · ".join(facts),
-        badge=counted(track.alarms, "alarm") if track.alarms else "",
-        table=[("Time", "State", "Summary", "Onset", "Debounced before"), *rows] if rows else (),
-        table_title=("The first " if track.alerts > len(rows) else "") + counted(len(rows), "alert"),
-    )
+    return track.alerts.section(track.series, draw(points, windows=windows), facts)
 
 
 def _time(stamp: str) -> str:

@@ -1,11 +1,12 @@
 """Every reading's verdict under every rule, as CSV."""
 
 from collections.abc import Sequence
+from itertools import groupby
 from typing import TextIO
 
 import numpy as np
 
-from processor.engine import Disposition, RuleVerdicts
+from processor.engine import AssetRows, Disposition, RuleVerdicts
 from processor.reports.writer import CsvWriter, number_cells, text_cells, time_cells
 
 _HEADER = ("time", "series", "rule", "value", "score", "lower", "upper", "flag", "outcome")
@@ -25,8 +26,26 @@ class ScoreFile:
 
     def add(self, judged: Sequence[RuleVerdicts]) -> None:
         """One batch: its readings in their order, each with its rules in theirs."""
-        if not judged:
-            return
+        for _, alike in groupby(judged, key=lambda part: id(part.readings)):
+            self._add_readings(list(alike))
+
+    def add_rows(self, judged: Sequence[AssetRows]) -> None:
+        """A line for each row, under its asset's name. The value is that of the sensor to blame."""
+        for rows in judged:
+            count, first = len(rows.times), np.zeros(len(rows.times), np.int64)
+            worst = np.arange(count), rows.blame.argmax(axis=1)
+            value, expected = (
+                np.where(rows.blame[worst], own[worst], np.nan) for own in (rows.values, rows.expected)
+            )
+            self._writer.write(
+                time_cells(rows.times),
+                text_cells([rows.asset], first),
+                text_cells([rows.rule.name], first),
+                *map(number_cells, (value, rows.score, expected, expected, rows.anomaly)),
+                list(map(_OUTCOMES.__getitem__, rows.dispositions.tolist())),
+            )
+
+    def _add_readings(self, judged: list[RuleVerdicts]) -> None:
         readings = judged[0].readings
         rows = np.concatenate([np.arange(len(readings))[part.chosen] for part in judged])
         order = np.argsort(rows, kind="stable")

@@ -15,7 +15,7 @@ from pathlib import Path
 import rocksdict
 
 from detectors import StateError
-from processor.engine import RECORD_VERSION
+from processor.engine import ASSET_VERSION, RECORD_VERSION
 from processor.errors import TocsinError, UserError
 from processor.stream.detecting.ledger import LEDGER_VERSION
 
@@ -127,7 +127,8 @@ class StateStore:
         with self._errors():
             latest: dict[bytes, bytes | None] = dict(zip(keys, self._db.get(keys), strict=True))  # type: ignore[arg-type]
         for key, value in changes:
-            if value and value[0] > (LEDGER_VERSION if key == LEDGER_KEY else RECORD_VERSION):
+            known = ASSET_VERSION if key.startswith(_ASSET_PREFIX) else RECORD_VERSION
+            if value and value[0] > (LEDGER_VERSION if key == LEDGER_KEY else known):
                 raise StateError(f"it holds a record of format version {value[0]}, from a newer release")
             if value is not None and len(value) < _POSITION.size:
                 raise StateError(f"the record of {key!r} is damaged")

@@ -2,8 +2,12 @@
 
 import logging
 from collections import deque
+from functools import partial
 
+from processor.config import Config
+from processor.config.assets import asset_of
 from processor.config.model import Kafka
+from processor.config.rule import asset_for
 from processor.logs import Throttle
 from processor.stream import frames
 from processor.stream.frames import Tick
@@ -11,7 +15,7 @@ from processor.stream.kafka.publisher import Publisher, Record, WriteRefusedErro
 from processor.stream.kafka.topics import LARGEST_DEAD_LETTER, Topics
 from processor.stream.metrics import Metrics
 from processor.stream.routing.batches import DecodedBatch, Rejection
-from processor.stream.routing.partitioner import partition_readings
+from processor.stream.routing.partitioner import AssetRoutes, partition_readings
 
 log = logging.getLogger(__name__)
 
@@ -27,6 +31,13 @@ class Router:
         self._topics, self._partitions, self._metrics = topics, partitions, metrics
         self._publisher = Publisher(kafka, message_max_bytes=LARGEST_DEAD_LETTER)
         self._warnings = Throttle(log)
+        self._routes: AssetRoutes | None = None
+
+    def reconfigure(self, config: Config) -> None:
+        """From now on, copy the readings that its rules need to the partitions of their assets."""
+        wanted = partial(asset_for, rules=config.rules, naming=partial(asset_of, patterns=config.assets))
+        needed = any(rule.by_asset for rule in config.rules)
+        self._routes = AssetRoutes(wanted, self._partitions) if needed else None
 
     async def route(self, work: list[DecodedBatch] | Tick) -> None:
         """Returns once the broker has acknowledged everything."""
@@ -34,7 +45,8 @@ class Router:
             tick = frames.encode_tick(work)
             await self._send({target: [tick] for target in range(self._partitions)})
             return
-        await self._send(dict(partition_readings([batch.readings for batch in work], self._partitions)))
+        parts = [batch.readings for batch in work]
+        await self._send(dict(partition_readings(parts, self._partitions, self._routes)))
         for batch in work:
             if batch.rejected:
                 await self._reject(batch.rejected)

@@ -5,6 +5,7 @@ Other packages import from here, and from none of the modules inside.
 
 from processor.engine.alarms import Disposition
 from processor.engine.alert import Alert, Contributor, iso_time
+from processor.engine.assets.held import GRACE_MS, PATIENCE_MS
 from processor.engine.assets.record import ASSET_VERSION
 from processor.engine.assets.results import AssetRows
 from processor.engine.combined import Engine, warm_engine
@@ -17,6 +18,8 @@ from processor.engine.timeouts import shortest_timeout_ms
 
 __all__ = [
     "ASSET_VERSION",
+    "GRACE_MS",
+    "PATIENCE_MS",
     "RECORD_VERSION",
     "STATUS_NAMES",
     "Alert",

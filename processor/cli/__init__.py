@@ -16,11 +16,17 @@ _COMMANDS = {
     "peek": "Show how the latest messages of each source decode.",
     "feed": "Send a file's readings to a topic.",
     "alerts": "Follow the alerts topic.",
+    "incidents": "Follow the incidents topic.",
+    "ack": "Say that someone is on an incident.",
+    "shelve": "Stop notifications from some series for a time.",
+    "unshelve": "End shelves early.",
+    "relearn": "Clear some series' alarms, and learn them afresh.",
     "replay": "Try rules on a file, without Kafka.",
     "score": "Score a detector on labelled data.",
     "calibrate": "Find the threshold for a false-alarm rate.",
     "smooth": "Smooth a signal and fill its gaps.",
 }
+_MODULES = dict.fromkeys(("ack", "shelve", "unshelve", "relearn"), "operate")
 
 
 def build_app() -> App:
@@ -32,7 +38,8 @@ def build_app() -> App:
         result_action="return_value",
     )
     for position, (name, summary) in enumerate(_COMMANDS.items()):
-        app.command(f"processor.cli.{name}:{name}", name=name, help=summary, sort_key=position)
+        module = _MODULES.get(name, name)
+        app.command(f"processor.cli.{module}:{name}", name=name, help=summary, sort_key=position)
     return app
 
 

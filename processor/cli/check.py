@@ -1,5 +1,6 @@
 """`tocsin check`."""
 
+import logging
 from pathlib import Path
 
 from detectors.spans import format_span
@@ -20,6 +21,9 @@ def check(config: Path, /, *, connect: bool = False) -> None:
         Also try both Kafka clients, the topics and this user's rights. Nothing is created or written.
     """
     settings = load_config(config)
+    for receiver in settings.notify:
+        if receiver.tls:
+            receiver.tls.context()
     if connect:
         _check_cluster(settings)
     elif settings.cluster.client:
@@ -34,12 +38,17 @@ def check(config: Path, /, *, connect: bool = False) -> None:
     for rule in settings.rules:
         watch = f"{rule.detector.type} on {', '.join(rule.match)}"
         lines.append(f"  rule {rule.name}: {watch}, debounce {format_span(rule.debounce_window)}")
+    lines.append(
+        f"  incidents go to topic {settings.incidents.topic}, with a budget of {settings.incidents.budget}"
+    )
+    lines += [f"  notify {receiver.label}" for receiver in settings.notify]
     print(*map(printable, [*lines, f"  alerts go to topic {settings.alerts.topic}"]), sep="\n")
 
 
 def _check_cluster(config: Config) -> None:
     from confluent_kafka import KafkaException
 
+    from processor.stream.incidents.topics import prepare_incident_topics
     from processor.stream.kafka.acls import require_acls
     from processor.stream.kafka.clients import connect
     from processor.stream.kafka.topics import Topics
@@ -49,5 +58,7 @@ def _check_cluster(config: Config) -> None:
     try:
         topics.prepare(admin, create=False)
         require_acls(admin, topics)
+        if off := prepare_incident_topics(admin, config, create=False):
+            logging.getLogger(__name__).warning("%s", off)
     except KafkaException as error:
         raise TocsinError(f"Kafka reports: {error.args[0].str()}") from None

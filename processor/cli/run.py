@@ -18,6 +18,7 @@ from processor.errors import TocsinError, reportable
 from processor.logs import start_logging
 from processor.stream.detecting.store import lock_folder
 from processor.stream.health import HealthMonitor
+from processor.stream.incidents.topics import prepare_incident_topics
 from processor.stream.kafka.acls import require_acls
 from processor.stream.kafka.clients import connect
 from processor.stream.kafka.follower import follow_in_background
@@ -57,8 +58,10 @@ def run(config: Path, /) -> None:
         topics = Topics(settings)
         partitions = topics.prepare(admin)
         require_acls(admin, topics)
+        if incidents_off := prepare_incident_topics(admin, settings):
+            log.warning("%s", incidents_off)
         warm_kernels(settings.rules)
-        asyncio.run(_work(settings, admin, topics, partitions, listener, config, loaded))
+        asyncio.run(_work(settings, admin, topics, partitions, listener, config, loaded, incidents_off))
     except Exception as error:
         _die(error)
 
@@ -71,10 +74,11 @@ async def _work(
     listener: socket.socket,
     path: Path,
     loaded: bytes | None,
+    incidents_off: str | None,
 ) -> NoReturn:
     metrics, health = Metrics(config.rules), HealthMonitor(config.worker.stall_after.total_seconds())
     url = server.own_url(config.http, listener)
-    worker = Worker(config, admin, topics, partitions, url, metrics, health)
+    worker = Worker(config, admin, topics, partitions, url, metrics, health, incidents_off)
     site = server.create_site(
         metrics.registry,
         health.stalled,

@@ -50,6 +50,8 @@ class _SeriesCommand(_Command, frozen=True, kw_only=True):
     def __post_init__(self) -> None:
         super().__post_init__()
         _check_text("glob", self.match)
+        if self.match.startswith("!"):
+            raise ValueError("the glob must say which series are meant, so it cannot start with `!`")
 
 
 class Shelve(_SeriesCommand, frozen=True, kw_only=True):
@@ -75,6 +77,11 @@ class Unshelve(_SeriesCommand, frozen=True, kw_only=True):
 
 class Relearn(_SeriesCommand, frozen=True, kw_only=True):
     """A command that clears the alarms of some series, and has them learn afresh."""
+
+    @property
+    def globs(self) -> list[str]:
+        """An asset's name stands for its series too."""
+        return [self.match, f"{self.match}/*"]
 
 
 Command = Ack | Shelve | Unshelve | Relearn

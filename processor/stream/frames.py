@@ -19,7 +19,7 @@ MOST_FRAME_BYTES = 950_000
 INDEX_BITS = 20
 """A reading's source position is its message's offset, shifted by this, plus its index in the message."""
 
-_FRAME_TAG, _TICK_TAG = 0, 1
+_FRAME_TAG, _TICK_TAG, _RELEARN_TAG = 0, 1, 2
 _COLUMN_TYPES = ("<u4", "<u4", "<i8", "<i8", "<f8")
 _MISFIT = "its columns do not fit together"
 
@@ -44,6 +44,15 @@ class Tick(msgspec.Struct, array_like=True, tag=_TICK_TAG):
     """The partition count of every source topic."""
     forwarded: list[tuple[str, int, int]]
     """(topic, partition, time): all that the partition held at that time is in earlier frames."""
+
+
+class RelearnFrame(msgspec.Struct, array_like=True, tag=_RELEARN_TAG):
+    """An operator's command to learn some series afresh. Every partition gets it."""
+
+    sent: int
+    globs: list[str]
+    who: str
+    reason: str
 
 
 class _Section(msgspec.Struct, array_like=True):
@@ -99,7 +108,7 @@ class Frame:
 
 
 _encode = msgspec.msgpack.Encoder().encode
-_decode = msgspec.msgpack.Decoder(_Packed | Tick).decode
+_decode = msgspec.msgpack.Decoder(_Packed | Tick | RelearnFrame).decode
 _VERSION_BYTE = bytes([FRAME_VERSION])
 _NO_READINGS = Section([], [np.zeros(0)] * len(_COLUMN_TYPES))
 
@@ -129,12 +138,16 @@ def encode_tick(tick: Tick) -> bytes:
     return _VERSION_BYTE + _encode(tick)
 
 
+def encode_relearn(command: RelearnFrame) -> bytes:
+    return _VERSION_BYTE + _encode(command)
+
+
 def halve(message: bytes) -> list[bytes]:
     """Two messages with the same readings in the same order, or the message itself if it cannot be cut."""
     return _cut(message, 2)
 
 
-def decode(message: bytes) -> Frame | Tick:
+def decode(message: bytes) -> Frame | Tick | RelearnFrame:
     """Raises `StateError` for a frame of a newer release, and `ValueError` for what is no frame at all."""
     if FRAME_VERSION < (message[0] if message else 0) < 9:  # higher first bytes are somebody's text
         raise StateError(f"it has format version {message[0]}, and this release reads up to {FRAME_VERSION}")

@@ -13,6 +13,8 @@ from prometheus_client import (
 
 from processor.config import Rule
 
+INCIDENT_STATUSES = ("gathering", "notifying", "budget", "shelved")
+
 
 class Metrics:
     """Every metric, in a registry of their own."""
@@ -59,6 +61,19 @@ class Metrics:
         self.ready = gauge("ready", "1 once state is recovered, as /readyz.")
         self.checkpoint_age = gauge("checkpoint_age_seconds", "Time since state was last saved.")
         self.recovery = gauge("recovery_seconds", "How long the latest recovery of state took.")
+        self.incidents_on = gauge(
+            "incidents_enabled", "0 if a topic or a right that incidents need is lacking."
+        )
+        self.incident_lag = gauge(
+            "incident_lag_seconds", "Time since incidents were last brought up to date."
+        )
+        self.open_incidents = gauge("open_incidents", "Incidents that have not resolved.", "status")
+        self.shelves = gauge("shelves", "Shelves in force.")
+        self.notices = counter("notifications", "Notifications published on the incidents topic.", "notice")
+        self.deliveries = counter("deliveries", "Requests to a receiver.", "receiver", "result")
+        self.receiver_failing = gauge(
+            "receiver_failing_seconds", "How long every request to a receiver has failed.", "receiver"
+        )
         self.alert_delay = Histogram(
             "tocsin_alert_delay_seconds",
             "From reading a message off its source to the acknowledgement of its alert.",
@@ -66,6 +81,10 @@ class Metrics:
             registry=registry,
         )
         self.expect(rules)
+        for status in INCIDENT_STATUSES:
+            self.open_incidents.labels(status)
+        for notice in ("opened", "worsened", "resolved", "absorbed"):
+            self.notices.labels(notice)
         for stage in ("sources", "frames"):
             self.expired.labels(stage)
             self.lag.labels(stage)

@@ -17,7 +17,16 @@ from processor.stream.warm_kernels import warm_kernels
 
 log = logging.getLogger(__name__)
 
-RELOADABLE = {"rules", "assets", "notify", "incidents.budget", "alerts.max_age", "alerts.bad_quality_after"}
+RELOADABLE = {
+    "rules",
+    "assets",
+    "notify",
+    "incidents.budget",
+    "incidents.gather",
+    "incidents.console_url",
+    "alerts.max_age",
+    "alerts.bad_quality_after",
+}
 _POLL_SECONDS = 1.0
 _Section = TypeVar("_Section", bound=BaseModel)
 

@@ -1,12 +1,13 @@
-"""The worker: a Faust app with a route and a detect agent, and the tasks around them."""
+"""The worker: a Faust app with a route, a detect and an incident agent, and the tasks around them."""
 
 import asyncio
 import gc
 import logging
 import sys
 import time
-from collections.abc import Coroutine
+from collections.abc import Awaitable, Callable, Coroutine
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import faust
@@ -23,12 +24,12 @@ from processor.stream.detecting.agent import DetectAgent
 from processor.stream.detecting.changelog import Changelog
 from processor.stream.detecting.outbox import AlertOutbox
 from processor.stream.faust_fixes import App, LosslessChannel, consumer_failure
-from processor.stream.frames import Tick
 from processor.stream.health import HealthMonitor
+from processor.stream.incidents.stage import IncidentStage
 from processor.stream.kafka.metadata import ClusterMetadata
 from processor.stream.kafka.topics import Topics
 from processor.stream.metrics import Metrics
-from processor.stream.routing.batches import BatchDecoder, DecodedBatch
+from processor.stream.routing.batches import BatchDecoder
 from processor.stream.routing.consumer import SourceConsumer
 from processor.stream.routing.ingest import IngestLoop
 from processor.stream.routing.router import Router
@@ -50,6 +51,7 @@ class Worker:
         url: str,
         metrics: Metrics,
         health: HealthMonitor,
+        incidents_off: str | None,
     ) -> None:
         self.partitions = partitions
         self._config, self._metrics, self._health = config, metrics, health
@@ -60,7 +62,12 @@ class Worker:
         metadata = ClusterMetadata(admin)
         self.app = app = _create_app(config, topics, partitions, url)
         self.router = Router(config.cluster, topics, partitions, metrics)
-        self._outbox = AlertOutbox(config.cluster, topics.alerts, metrics)
+        self.incident_stage = stage = IncidentStage(
+            config, partitions, url, incidents_off, self._watermarks, metadata, metrics, health
+        )
+        self.incidents = stage.service
+        copier = None if incidents_off else stage.agent.writer
+        self._outbox = AlertOutbox(config.cluster, topics.alerts, metrics, copier)
         changelog = Changelog(config.cluster, topics, metrics)
         self.detect = DetectAgent(
             config, topics, partitions, app, metadata, self._outbox, changelog, metrics, health
@@ -69,13 +76,14 @@ class Worker:
         starts = StartOffsets(config, topics, changelog.source_offsets)
         consumer = SourceConsumer(config.cluster, topics.ingest_group, decoder, sources, starts, health)
         self._choose_starts = consumer.choose_starts
-        self.ingest = IngestLoop(sources, consumer, self._forward, metrics, health)
+        self._batches, self._entries = LosslessChannel(app), LosslessChannel(app)
+        self.ingest = IngestLoop(sources, consumer, partial(_forward, self._batches), metrics, health)
         metrics.ready.set_function(lambda: self.detect.ready)
         metrics.checkpoint_age.set_function(lambda: time.monotonic() - self.detect.checkpoints.last)
 
-        self._batches = LosslessChannel(app)
         app.agent(self._batches, name="route")(self._route_agent)
         app.agent(app.frames, name="detect")(self._detect_agent)
+        app.agent(self._entries, name="incidents")(self._incident_agent)
         app.owner, app.start_restoring = self.detect, self._start_restoring
         app.on_partitions_revoked.connect(self._on_revoked, weak=False)
 
@@ -91,6 +99,8 @@ class Worker:
         ingest = self._spawn(self.ingest.run())
         for duty in (self._outbox.run(), self.detect.checkpoints.run(), self._refresh(), *duties):
             self._spawn(duty)
+        for duty in self.incident_stage.duties(partial(_forward, self._entries)):
+            self._spawn(duty)
         await self._ended
         if self._failure is None:
             self.ingest.stop()
@@ -105,6 +115,7 @@ class Worker:
         """Take up the keys that need no restart."""
         old, self._config = self._config, config
         self._metrics.expect(config.rules)
+        self.incident_stage.reconfigure(config)
         if (old.rules, old.assets, old.alerts) != (config.rules, config.assets, config.alerts):
             await self.detect.reconfigure(config)
 
@@ -113,12 +124,10 @@ class Worker:
             self._ended.set_result(None)
 
     async def _route_agent(self, stream: faust.StreamT[Any]) -> None:
-        async for work, confirmed in stream:
-            try:
-                await self.router.route(work)
-                confirmed.set_result(None)
-            except Exception as error:
-                confirmed.set_exception(error)
+        await _serve(stream, self.router.route)
+
+    async def _incident_agent(self, stream: faust.StreamT[Any]) -> None:
+        await _serve(stream, self.incident_stage.agent.apply)
 
     async def _detect_agent(self, stream: faust.StreamT[Any]) -> None:
         async for event in stream.events():
@@ -130,13 +139,12 @@ class Worker:
                 self.detect.abandon()
                 self._fail(error)
 
-    async def _forward(self, work: list[DecodedBatch] | Tick) -> None:
-        confirmed: asyncio.Future[None] = asyncio.get_running_loop().create_future()
-        await self._batches.put((work, confirmed))  # type: ignore[arg-type]
-        await confirmed
+    def _watermarks(self) -> dict[int, int]:
+        tasks = self.detect.tasks if self.detect.ready else {}
+        return {number: task.ledger.watermark for number, task in tasks.items()}
 
     async def _agents_started(self) -> None:
-        while not self._batches.subscriber_count:
+        while not (self._batches.subscriber_count and self._entries.subscriber_count):
             await asyncio.sleep(0.01)
 
     async def _run_app(self) -> None:
@@ -177,6 +185,7 @@ class Worker:
             self._restoring.cancel()
             await asyncio.wait([self._restoring])
         await self.detect.release()
+        await self.incident_stage.agent.resign()
 
     def _spawn(self, duty: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
         task = asyncio.create_task(duty)
@@ -195,6 +204,22 @@ class Worker:
             log.error("a further task failed", exc_info=error)
         self._failure = self._failure or (TocsinError(str(error)) if isinstance(error, StateError) else error)
         self.stop()
+
+
+async def _forward(channel: LosslessChannel, work: object) -> None:
+    """Give work to the agent that serves the channel, and wait until it is done."""
+    confirmed: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+    await channel.put((work, confirmed))  # type: ignore[arg-type]
+    await confirmed
+
+
+async def _serve(stream: faust.StreamT[Any], do: Callable[[Any], Awaitable[None]]) -> None:
+    async for work, confirmed in stream:
+        try:
+            await do(work)
+            confirmed.set_result(None)
+        except Exception as error:
+            confirmed.set_exception(error)
 
 
 def _tick_seconds(config: Config) -> float:

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections import deque
+from typing import Protocol
 
 from processor.config.model import Kafka
 from processor.engine import Alert
@@ -12,10 +13,18 @@ from processor.stream.metrics import Metrics
 _MOST_IN_FLIGHT = 50_000
 
 
+class AlertCopier(Protocol):
+    """A second place to which every alert must go before its state is saved."""
+
+    def post(self, alerts: list[Alert], routed_at: int) -> None: ...
+    async def acknowledged(self) -> None: ...
+
+
 class AlertOutbox:
     """Publishes alerts in order, and knows which the broker has yet to acknowledge."""
 
-    def __init__(self, kafka: Kafka, topic: str, metrics: Metrics) -> None:
+    def __init__(self, kafka: Kafka, topic: str, metrics: Metrics, copier: AlertCopier | None = None) -> None:
+        self._copier = copier
         self._publisher = Publisher(kafka)
         self._topic, self._metrics = topic, metrics
         self._in_flight: deque[tuple[Delivery, list[Alert], int]] = deque()
@@ -28,11 +37,15 @@ class AlertOutbox:
             self._in_flight.append((self._publisher.send(self._topic, records), alerts, caused_ms))
             self._count += len(alerts)
             self._posted.set()
+            if self._copier:
+                self._copier.post(alerts, caused_ms)
 
     async def acknowledged(self) -> None:
         """Returns once the broker has every alert posted so far."""
         for delivery, _, _ in list(self._in_flight):
             await self._publisher.wait(delivery)
+        if self._copier:
+            await self._copier.acknowledged()
 
     async def room(self) -> None:
         if self._count > _MOST_IN_FLIGHT:

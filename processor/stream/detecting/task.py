@@ -14,7 +14,7 @@ from processor.stream.detecting.changelog import Changelog
 from processor.stream.detecting.ledger import Ledger
 from processor.stream.detecting.outbox import AlertOutbox
 from processor.stream.detecting.store import LEDGER_KEY, Change, StateStore
-from processor.stream.frames import Frame, Tick, now_ms, partition_of
+from processor.stream.frames import Frame, RelearnFrame, Tick, now_ms, partition_of
 
 log = logging.getLogger(__name__)
 
@@ -77,7 +77,7 @@ class PartitionTask:
         self.checkpointed_offset = self.ledger.next_offset
         context.outbox.post(self.engine.take_withdrawn(), now_ms())
 
-    def apply(self, frame: Frame | Tick) -> Outcome:
+    def apply(self, frame: Frame | Tick | RelearnFrame) -> Outcome:
         """Apply the frame at the ledger's next offset, and post its alerts."""
         self.ledger.next_offset += 1
         if isinstance(frame, Tick):
@@ -88,6 +88,8 @@ class PartitionTask:
                 own = self._source_id(topic)
                 sources[own] = min(time, sources.get(own, time))
             outcome = self.engine.tick(self.ledger.watermark, position=self.ledger.position, sources=sources)
+        elif isinstance(frame, RelearnFrame):
+            outcome = self.engine.relearn(frame.globs, position=self.ledger.position, now=frame.sent)
         else:
             outcome = self._process(frame)
             self.readings_since_checkpoint += outcome.accepted

@@ -24,15 +24,22 @@ def require_acls(admin: AdminClient, topics: Topics) -> None:
     read, write = AclOperation.READ, AclOperation.WRITE
     needed = {name: [read] for name in cluster.topics if topics.source_of(name)}
     needed |= {topic.name: [read, write] if topic.strict else [write] for topic in topics.written()}
-    asked = TopicCollection([name for name in needed if name in cluster.topics])
-    options = {"include_authorized_operations": True, "request_timeout": REQUEST_SECONDS}
-    missing = []
-    for name, answer in (admin.describe_topics(asked, **options) if asked.topic_names else {}).items():
-        missing += [f"{right.name} on topic {name!r}" for right in _lacking(needed[name], answer)]
+    missing = lacking_rights(admin, {name: needed[name] for name in needed if name in cluster.topics})
     groups = unreadable_groups(topics.kafka, [topics.ingest_group, topics.detect_group])
     missing += [f"READ on group {name!r}" for name in groups]
     if missing:
         raise TocsinError(f"this user lacks {', '.join(missing)}")
+
+
+def lacking_rights(admin: AdminClient, needed: dict[str, list[AclOperation]]) -> list[str]:
+    """Those of the rights that this user lacks on topics that exist, in words."""
+    options = {"include_authorized_operations": True, "request_timeout": REQUEST_SECONDS}
+    answers = admin.describe_topics(TopicCollection(list(needed)), **options) if needed else {}
+    return [
+        f"{right.name} on topic {name!r}"
+        for name, answer in answers.items()
+        for right in _lacking(needed[name], answer)
+    ]
 
 
 def _lacking(needed: list[AclOperation], description: Future[Any]) -> list[AclOperation]:

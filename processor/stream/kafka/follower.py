@@ -1,10 +1,11 @@
-"""Reads the alerts topic without joining a group."""
+"""Reads the alerts or the incidents topic without joining a group."""
 
 import logging
 import threading
 import time
+from collections.abc import Callable
 from contextlib import closing
-from typing import Protocol
+from typing import Generic, Protocol, TypeVar
 
 from confluent_kafka import OFFSET_BEGINNING, OFFSET_END, KafkaError, KafkaException, TopicPartition
 from confluent_kafka.admin import AdminClient
@@ -19,17 +20,27 @@ from processor.stream.kafka.topics import Topics
 
 _CHECK_SECONDS = 5.0
 _warnings = Throttle(logging.getLogger(__name__))
+_Record = TypeVar("_Record")
 
 
-class AlertFollower:
-    """A reader of every partition of the alerts topic."""
+class Follower(Generic[_Record]):
+    """A reader of every partition of a topic."""
 
-    def __init__(self, admin: AdminClient, kafka: Kafka, topic: str, group: str, *, last: int | None) -> None:
+    def __init__(
+        self,
+        admin: AdminClient,
+        kafka: Kafka,
+        topic: str,
+        group: str,
+        parse: Callable[[bytes], _Record],
+        *,
+        last: int | None,
+    ) -> None:
         """Starts at the `last` so many messages of each partition, or with None at the beginning."""
         found = admin.list_topics(timeout=REQUEST_SECONDS).topics.get(topic)
         if found is None:
             raise UserError(f"topic {topic!r} does not exist, or this user may not see it")
-        self._topic = topic
+        self._topic, self._parse = topic, parse
         self._consumer = reader(kafka, group, fetch_wait_max_ms=500)
         self._behind = set(found.partitions)
         self._consumer.assign([TopicPartition(topic, i, self._start(i, last)) for i in found.partitions])
@@ -39,19 +50,21 @@ class AlertFollower:
         """The end of every partition has been reached at least once."""
         return not self._behind
 
-    def poll(self, seconds: float) -> list[Alert]:
-        alerts = []
+    def poll(self, seconds: float) -> list[_Record]:
+        records = []
         for message in self._consumer.consume(1000, seconds):
             if (error := message.error()) is None:
                 try:
-                    alerts.append(Alert.from_json(message.value() or b""))
+                    records.append(self._parse(message.value() or b""))
                 except ValueError as problem:
-                    _warnings.warn("foreign", "offset %s is not an alert: %s", message.offset(), problem)
+                    _warnings.warn(
+                        "foreign", "skipped offset %s of %r: %s", message.offset(), self._topic, problem
+                    )
             elif error.code() == KafkaError._PARTITION_EOF:
                 self._behind.discard(message.partition() or 0)
             else:
                 raise TocsinError(f"cannot read topic {self._topic!r}: {error.str()}")
-        return alerts
+        return records
 
     def published(self) -> int:
         """How many messages the topic has ever been sent."""
@@ -74,6 +87,13 @@ class AlertFollower:
             TopicPartition(self._topic, partition), REQUEST_SECONDS
         )
         return max(low, high - last)
+
+
+class AlertFollower(Follower[Alert]):
+    """A reader of every partition of the alerts topic."""
+
+    def __init__(self, admin: AdminClient, kafka: Kafka, topic: str, group: str, *, last: int | None) -> None:
+        super().__init__(admin, kafka, topic, group, Alert.from_json, last=last)
 
 
 class Listener(Protocol):

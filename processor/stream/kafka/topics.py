@@ -20,6 +20,8 @@ log = logging.getLogger(__name__)
 LARGEST_DEAD_LETTER = 16 * 2**20
 _LARGEST_RECORD = 2**20
 _DESCRIBE_SECONDS = 3.0
+# Only closed segments are compacted, and a recovery reads all that is not.
+_COMPACT = {"cleanup.policy": "compact", "segment.ms": "600000", "segment.bytes": str(128 * 2**20)}
 
 
 class Topics:
@@ -33,6 +35,9 @@ class Topics:
         self.dead_letters = f"{config.name}-dead-letters"
         learns = any(type(create_decoder(source)).recall is not Decoder.recall for source in config.sources)
         self.births = f"{config.name}-births" if learns else None
+        self.incidents = config.incidents.topic
+        self.incident_log = f"{config.name}-incident-log"
+        self.incident_changelog = f"{config.name}-incident-changelog"
         self.ingest_group = f"{config.name}-ingest"
         self.detect_group = f"{config.name}-detect"
         self._own = {topic.name for topic in self.written()}
@@ -43,23 +48,30 @@ class Topics:
 
     def written(self) -> list[Topic]:
         partitions = self._config.partitions
-        # Only closed segments are compacted, and a recovery reads all that is not.
-        compact = {"cleanup.policy": "compact", "segment.ms": "600000", "segment.bytes": str(128 * 2**20)}
         week = {"cleanup.policy": "delete", "retention.ms": "604800000"}
         roomy = {"max.message.bytes": str(_LARGEST_RECORD)}  # the broker's default may be less
         topics = [
             Topic(self.alerts),
             Topic(self.frames, partitions, week | roomy, True),
-            Topic(self.changelog, partitions, compact | {"min.compaction.lag.ms": "300000"} | roomy, True),
+            Topic(self.changelog, partitions, _COMPACT | {"min.compaction.lag.ms": "300000"} | roomy, True),
             Topic(self.dead_letters, 1, {"max.message.bytes": str(LARGEST_DEAD_LETTER)}),
         ]
         if self.births:
-            topics.append(Topic(self.births, -1, compact | {"min.compaction.lag.ms": "3600000"}, True))
+            topics.append(Topic(self.births, -1, _COMPACT | {"min.compaction.lag.ms": "3600000"}, True))
         return topics
+
+    def for_incidents(self) -> list[Topic]:
+        """A worker that cannot have these goes on without incidents."""
+        return [
+            Topic(self.incidents, 1),
+            Topic(self.incident_log, 1, {"cleanup.policy": "delete", "retention.ms": "2592000000"}, True),
+            Topic(self.incident_changelog, 1, _COMPACT, True),
+        ]
 
     def source_of(self, topic: str) -> Source | None:
         """The first source that reads the topic. Patterns never match Kafka's topics or our own."""
-        hidden = topic in self._own or topic.startswith("__")
+        for_incidents = (self.incidents, self.incident_log, self.incident_changelog)
+        hidden = topic in self._own or topic in for_incidents or topic.startswith("__")
         fitting = (source for source in self._config.sources if source.reads(topic))
         return next((source for source in fitting if source.topic or not hidden), None)
 
@@ -81,7 +93,7 @@ class Topics:
         if absent_sources and not (create and kafka.create_topics):
             raise UserError(f"source topic {absent_sources[0]!r} does not exist, or this user may not see it")
         if absent and not kafka.create_topics:
-            commands = "\n".join(f"  {self._create_command(topic)}" for topic in absent)
+            commands = "\n".join(f"  {self.create_command(topic)}" for topic in absent)
             raise UserError(
                 f"kafka.create_topics is false, and these topics are missing or hidden:\n{commands}"
             )
@@ -91,13 +103,13 @@ class Topics:
             )
         for topic in self.written():
             if topic not in absent:
-                self._check(admin, topic, cluster)
+                self.check(admin, topic, cluster)
         self._warn_of_few_replicas(cluster)
         if absent:
             create_topics(admin, kafka, absent, validate_only=not create)
         return self._config.partitions
 
-    def _check(self, admin: AdminClient, topic: Topic, cluster: ClusterMetadata) -> None:
+    def check(self, admin: AdminClient, topic: Topic, cluster: ClusterMetadata) -> None:
         if not topic.strict:
             return
         partitions = len(cluster.topics[topic.name].partitions)
@@ -145,7 +157,7 @@ class Topics:
                 *(wanted, ", ".join(few)),
             )
 
-    def _create_command(self, topic: Topic) -> str:
+    def create_command(self, topic: Topic) -> str:
         words = [
             f"kafka-topics.sh --bootstrap-server {self._config.cluster.brokers} --create --topic {topic.name}"
         ]

@@ -1,0 +1,55 @@
+"""Whether alarms come closer together than chance would have them."""
+
+from collections.abc import Iterable
+from statistics import median_low
+from typing import NamedTuple
+
+import msgspec
+
+from processor.incidents.state import Alarm
+
+LONGEST_GAP_MS = 75_000
+"""Enough for sensors that report once a minute."""
+FEWEST_ASSETS = 5
+_SHORTEST_GAP_MS = 2000
+_BIN_MS, _BINS = 600_000, 6
+# The mean number of unrelated alarms within one gap, so that a chance burst seldom goes on.
+_CHANCE = 0.2
+
+
+class Closeness(NamedTuple):
+    """What counts as many assets going together."""
+
+    gap_ms: int
+    assets: int
+
+
+class Background(msgspec.Struct):
+    """The plant's ordinary rate of assets going into alarm: a median, which a trip does not move."""
+
+    counts: dict[int, int] = {}
+    """By ten minutes of event time."""
+
+    def count(self, time: int) -> None:
+        number = time // _BIN_MS
+        self.counts[number] = self.counts.pop(number, 0) + 1
+        if len(self.counts) > 4 * _BINS:
+            del self.counts[next(iter(self.counts))]
+
+    def closeness(self, time: int) -> Closeness:
+        """A busier plant needs more assets, closer together."""
+        number = time // _BIN_MS
+        per_ms = median_low(self.counts.get(number - i, 0) for i in range(_BINS)) / _BIN_MS
+        gap_ms = min(max(_CHANCE / per_ms, _SHORTEST_GAP_MS), LONGEST_GAP_MS) if per_ms else LONGEST_GAP_MS
+        return Closeness(int(gap_ms), FEWEST_ASSETS + round(3 * 60_000 * per_ms))
+
+
+def burst_around(alarm: Alarm, alarms: Iterable[Alarm], gap_ms: int) -> list[Alarm]:
+    """Those of the alarms, which include this one, that lead to it in steps of at most the gap."""
+    ordered = sorted(alarms, key=lambda other: other.time)
+    first = last = next(i for i, other in enumerate(ordered) if other is alarm)
+    while first > 0 and ordered[first].time - ordered[first - 1].time <= gap_ms:
+        first -= 1
+    while last + 1 < len(ordered) and ordered[last + 1].time - ordered[last].time <= gap_ms:
+        last += 1
+    return ordered[first : last + 1]

@@ -1,0 +1,289 @@
+"""The incident engine that both `tocsin run` and `tocsin replay` drive."""
+
+import heapq
+
+import msgspec
+from msgspec.structs import replace
+
+from detectors.spans import milliseconds
+from processor.config.incidents import Incidents, Rate, severity_rank
+from processor.engine import Alert, iso_time
+from processor.incidents.budget import Budget
+from processor.incidents.commands import Ack, Command, Relearn, Shelve, Unshelve
+from processor.incidents.describe import describe, list_alarms
+from processor.incidents.evidence import OVERWHELMING, combined, evidence_of
+from processor.incidents.grouping import Grouper, Grouping
+from processor.incidents.incident import Acknowledgement, Hold, Incident, IncidentAlarm, Notice
+from processor.incidents.shelves import Shelves, covers
+from processor.incidents.state import Alarm, Group, Strength
+
+_MUCH_WORSE = 5
+_WORSE_AFTER_MS = 300_000
+_RUSH_MS, _MOST_RUSHED = 60_000, 2
+_RESOLVED_KEPT, _RESOLVED_ALARMS_KEPT, _ALARMS_KEPT_EACH = 500, 5000, 500
+
+
+class Settings(msgspec.Struct, frozen=True, tag="settings"):
+    """The part of the configuration that changes what the engine does."""
+
+    budget: Rate
+    gather_ms: int
+
+    @classmethod
+    def of(cls, config: Incidents) -> "Settings":
+        return cls(config.budget, milliseconds(config.gather))
+
+
+class EngineState(msgspec.Struct):
+    """All that an `IncidentEngine` knows."""
+
+    settings: Settings
+    budget: Budget
+    now: int = 0
+    grouping: Grouping = msgspec.field(default_factory=Grouping)
+    shelves: Shelves = msgspec.field(default_factory=Shelves)
+    waiting: dict[str, None] = {}
+    """The incidents that time alone may change, as an ordered set."""
+    rushed: list[int] = []
+    """When the latest critical incidents notified."""
+    resolved: dict[str, Group] = {}
+
+    @classmethod
+    def empty(cls, settings: Settings) -> "EngineState":
+        return cls(settings, Budget(settings.budget))
+
+
+class IncidentEngine:
+    """Turns alerts and commands into incidents, and decides which of them notify.
+
+    Give it each alert once, in the order of their times. `advance` returns what has changed.
+    """
+
+    def __init__(self, state: EngineState) -> None:
+        self.state = state
+        self._grouper = Grouper(state.grouping, state.settings.gather_ms)
+        self._groups, self._changed = state.grouping.groups, state.grouping.changed
+        self._resolved_alarms = sum(len(group.alarms) for group in state.resolved.values())
+
+    def configure(self, settings: Settings) -> None:
+        self.state.settings, self.state.budget.rate = settings, settings.budget
+        self._grouper.gather_ms = settings.gather_ms
+
+    def add(self, alert: Alert, logged_at: int) -> None:
+        known = self._grouper.open_alarm((alert.series, alert.rule))
+        same = known is not None and alert.alarm in (None, known.id)
+        if alert.state == "cleared":
+            if known and same:
+                self._grouper.clear(known, alert.time_ms, logged_at)
+        elif known and same:
+            known.evidence, known.severity = max(known.evidence, evidence_of(alert)), alert.severity
+            self._changed[known.incident] = None
+        else:
+            if known:  # its `cleared` never came, as when a worker of an earlier release published it
+                self._grouper.clear(known, alert.time_ms, logged_at)
+            alarm = Alarm.of(alert, logged_at)
+            alarm.shelved = self._is_shelved(alarm)
+            self._grouper.add(alarm)
+
+    def obey(self, command: Command) -> list[Incident]:
+        """Carry out a command, and return the incidents that it changed."""
+        match command:
+            case Shelve():
+                self.state.shelves.add(command)
+            case Unshelve():
+                self.state.shelves.remove(command.match)
+            case Relearn():
+                for alarm in self._grouper.open_alarms():
+                    if alarm.logged_at < command.time_ms and any(
+                        covers(glob, alarm.series) for glob in command.globs
+                    ):
+                        self._grouper.clear(alarm, alarm.time, self.state.now)
+            case Ack() if (group := self._find(command.incident)) and not group.acknowledged:
+                group.acknowledged = Acknowledgement(command.who, iso_time(command.time_ms), command.reason)
+                if (last := group.record) and last.state == "resolved":
+                    group.record = replace(
+                        last, revision=last.revision + 1, acknowledged=group.acknowledged, notice=None
+                    )
+                    return [group.record]
+                self._changed[group.id] = None
+        return self.advance(self.state.now)
+
+    def advance(self, now: int) -> list[Incident]:
+        """Set the clock, and return a record of each incident that has changed."""
+        self.state.now = now
+        if self.state.shelves.advance(now):
+            self._apply_shelves()
+        for id in self._changed:
+            self._weigh(self._groups[id])
+        groups = [self._groups[id] for id in self.state.waiting | self._changed]
+        notices = self._notify([group for group in groups if self._wants_to_notify(group)])
+        records = [record for group in groups for record in self._report(group, notices.get(group.id))]
+        self._changed.clear()
+        return records
+
+    def next_deadline(self) -> int | None:
+        """When `advance` may next have something to say, if no alert comes first."""
+        now, groups = self.state.now, [self._groups[id] for id in self.state.waiting]
+        times = [time for group in groups for time in (group.gathered_at, self._resolves_at(group) or 0)]
+        if groups:
+            times += [group.told_at + _WORSE_AFTER_MS for group in groups if group.told]
+            times.append(self.state.budget.next_change(now) or now)
+        return min((time for time in times if time > now), default=None)
+
+    def is_gathering(self) -> bool:
+        return any(self._groups[id].gathered_at > self.state.now for id in self.state.waiting)
+
+    def incidents(self) -> list[Incident]:
+        """The latest record of each open incident and of the latest resolved ones, newest first."""
+        groups = [*self._groups.values(), *self.state.resolved.values()]
+        records = [group.record for group in groups if group.record]
+        return sorted(records, key=lambda record: (record.onset, record.id), reverse=True)
+
+    def open_incidents(self) -> list[Incident]:
+        return [group.record for group in self._groups.values() if group.record]
+
+    def incident(self, id: str) -> Incident | None:
+        return group.record if (group := self._find(id)) else None
+
+    def alarms(self, id: str, most: int) -> list[IncidentAlarm]:
+        """An incident's first alarms, in the order in which they went."""
+        return list_alarms(list(group.alarms.values()), most) if (group := self._find(id)) else []
+
+    def _find(self, id: str) -> Group | None:
+        return self._groups.get(id) or self.state.resolved.get(id)
+
+    def _is_shelved(self, alarm: Alarm) -> bool:
+        return self.state.shelves.covering(alarm.series, alarm.sensor, alarm.asset) is not None
+
+    def _apply_shelves(self) -> None:
+        for group in self._groups.values():
+            for alarm in group.alarms.values():
+                # What came and went on a shelf is never news.
+                shelved = (alarm.shelved and alarm.cleared is not None) or self._is_shelved(alarm)
+                if shelved != alarm.shelved:
+                    alarm.shelved, self._changed[group.id] = shelved, None
+                    group.unshelved |= not shelved and group.strength is None
+
+    def _weigh(self, group: Group) -> None:
+        alarms = [alarm for alarm in group.alarms.values() if not alarm.shelved]
+        if not alarms:
+            group.strength, group.told, group.unshelved = None, None, False
+            return
+        by_sensor: dict[str, float] = {}
+        for alarm in alarms:
+            by_sensor[alarm.sensor] = max(alarm.evidence, by_sensor.get(alarm.sensor, 0.0))
+        severity = max({alarm.severity for alarm in alarms}, key=lambda name: (severity_rank(name), name))
+        exempt = (
+            group.wide is not None
+            or severity_rank(severity) >= severity_rank("high")
+            or max(by_sensor.values()) >= OVERWHELMING
+            or any(alarm.detector == "limits" for alarm in alarms)
+        )
+        group.strength = Strength(severity, len(by_sensor), combined(by_sensor.values()), exempt)
+
+    def _wants_to_notify(self, group: Group) -> bool:
+        strength, told, now = group.strength, group.told, self.state.now
+        if strength is None or group.absorbed_by:
+            return False
+        if told is None:
+            return now >= group.gathered_at or strength.severity == "critical"
+        if not group.open_alarms:
+            return False
+        return _is_more_severe(group) or (_has_grown(group) and now >= group.told_at + _WORSE_AFTER_MS)
+
+    def _notify(self, offers: list[Group]) -> dict[str, Notice]:
+        """Wide incidents go first, then the strongest."""
+        budget, now = self.state.budget, self.state.now
+        weighed = [(group, group.strength) for group in offers if group.strength]
+        weighed.sort(key=lambda pair: (not pair[0].wide, not pair[1].exempt, -pair[1].evidence, pair[0].id))
+        notices: dict[str, Notice] = {}
+        refused = False
+        for group, strength in weighed:
+            if not (strength.exempt or group.unshelved):
+                refused = refused or not budget.allows(strength.evidence, now)
+                if refused:
+                    continue
+            if strength.severity == "critical" and not self._may_rush(group):
+                continue
+            budget.spend(now)
+            notices[group.id] = "worsened" if group.told else "opened"
+            if _is_more_severe(group):
+                group.acknowledged = None
+            group.told, group.told_at, group.unshelved = strength, now, False
+            group.notifications += 1
+        for group, strength in weighed:
+            if not group.offered:
+                group.offered = True
+                budget.note_offer(max(strength.evidence, OVERWHELMING * strength.exempt), now)
+        return notices
+
+    def _may_rush(self, group: Group) -> bool:
+        """The third critical incident in a minute gathers like any other, since a trip may be under way."""
+        now = self.state.now
+        rushed = [time for time in self.state.rushed if abs(now - time) < _RUSH_MS]
+        if len(rushed) >= _MOST_RUSHED and now < group.gathered_at and not (group.wide or group.told):
+            return False
+        self.state.rushed = [*rushed, now][-_MOST_RUSHED:]
+        return True
+
+    def _resolves_at(self, group: Group) -> int | None:
+        if group.open_alarms:
+            return None
+        return max(group.gathered_at, group.quiet_at + self._grouper.linger_ms(group))
+
+    def _hold(self, group: Group) -> Hold | None:
+        if group.absorbed_by:
+            return "absorbed"
+        if group.strength is None:
+            return "shelved"
+        if group.told:
+            return None
+        return "gathering" if self.state.now < group.gathered_at else "budget"
+
+    def _report(self, group: Group, notice: Notice | None) -> list[Incident]:
+        now, held, last, records = self.state.now, self._hold(group), group.record, []
+        resolves_at = self._resolves_at(group)
+        resolved = held == "absorbed" or (resolves_at is not None and now >= resolves_at)
+        if notice or (not resolved and (group.id in self._changed or (last and last.held != held))):
+            record = describe(group, now, resolved=False, held=held, notice=notice)
+            if notice or not last or last != replace(record, **_bookkeeping(last)):
+                records.append(record)
+                group.record = record
+        self.state.waiting.pop(group.id, None)
+        if resolved:
+            ending: Notice = "absorbed" if held == "absorbed" else "resolved"
+            notice = ending if group.notifications else None
+            group.record = describe(group, now, resolved=True, held=held, notice=notice)
+            self._retire(group)
+            return [*records, group.record]
+        if held in ("gathering", "budget") or resolves_at or _is_more_severe(group) or _has_grown(group):
+            self.state.waiting[group.id] = None
+        return records
+
+    def _retire(self, group: Group) -> None:
+        self._grouper.close(group)
+        first = heapq.nsmallest(_ALARMS_KEPT_EACH, group.alarms.values(), key=lambda alarm: alarm.order)
+        group.alarms = {alarm.id: alarm for alarm in first}
+        resolved = self.state.resolved
+        resolved[group.id] = group
+        self._resolved_alarms += len(first)
+        while len(resolved) > _RESOLVED_KEPT or self._resolved_alarms > _RESOLVED_ALARMS_KEPT:
+            self._resolved_alarms -= len(resolved.pop(next(iter(resolved))).alarms)
+
+
+def _bookkeeping(record: Incident) -> dict[str, object]:
+    return {"revision": record.revision, "time": record.time, "notice": record.notice}
+
+
+def _is_more_severe(group: Group) -> bool:
+    now, told = group.strength, group.told
+    return bool(now and told and severity_rank(now.severity) > severity_rank(told.severity))
+
+
+def _has_grown(group: Group) -> bool:
+    """Much worse than when it last notified, with nobody on it."""
+    now, told = group.strength, group.told
+    if not (now and told) or group.acknowledged:
+        return False
+    far_stronger = told.evidence < OVERWHELMING <= now.evidence and now.evidence >= 2 * told.evidence
+    return far_stronger or now.sensors >= _MUCH_WORSE * told.sensors

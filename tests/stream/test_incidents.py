@@ -1,0 +1,154 @@
+"""Incidents, commands and notifications through real workers."""
+
+import json
+import time
+from contextlib import closing
+
+import jsonschema
+import pytest
+
+from processor.incidents import Incident
+from processor.stream.kafka.embedded import embedded_broker
+from tests.support.kafka import Broker, until
+from tests.support.receivers import Alertmanager, Webhook
+from tests.support.shared import ROOT
+from tests.support.workers import Site, tocsin
+
+SCHEMA = json.loads((ROOT / "processor/incidents/incident.schema.json").read_text())
+LIMIT = {"detector": {"type": "limits", "high": 90}}
+
+
+def start(site, label="a", gather="1s", **overrides):
+    incidents = {"topic": f"{site.name}-incidents", "gather": gather}
+    return site.start(label, **{"rules": [LIMIT], "incidents": incidents} | overrides)
+
+
+def records(site):
+    messages = site.broker.read(f"{site.name}-incidents")
+    for message in messages:
+        jsonschema.validate(document := json.loads(message.value()), SCHEMA)
+        assert message.key().decode() == document["id"]
+    return [Incident.from_json(message.value()) for message in messages]
+
+
+def latest(site, **wanted):
+    """The incidents whose newest records have those members."""
+    newest = {record.id: record for record in sorted(records(site), key=lambda record: record.revision)}
+    return [each for each in newest.values() if all(getattr(each, k) == v for k, v in wanted.items())]
+
+
+def send(site, value, *names):
+    site.send((name, time.time() * 1000, value) for name in names)
+
+
+def command(worker, *words):
+    result = tocsin(*words, "--config", worker.config_file)
+    assert result.returncode == 0, result.stderr
+    return result.stdout
+
+
+def test_a_trip_and_the_commands_survive_a_kill(site):
+    with Webhook() as hook, Webhook(status=None) as dead:
+        notify = [{"webhook": f"{dead.url}/s3cret?key=s3cret"}, {"webhook": hook.url}]
+        worker = start(site, gather="3s", notify=notify).ready()
+        now = time.time() * 1000
+        tags = [f"line1/pump{asset}/tag{tag}" for asset in range(50) for tag in range(10)]
+        site.send([*((name, now + i, 99) for i, name in enumerate(tags)), ("line1/pump7/flow", now - 50, 99)])
+        (trip,) = worker.until(lambda: latest(site, alarms=501, notify=True))
+        assert trip.title == "line1: 501 sensors on 50 assets, starting with pump7/flow"
+        assert len({record.id for record in records(site) if record.notify}) <= 3
+        worker.until(lambda: any(body["id"] == trip.id for body in hook.taken))
+        assert hook.taken[-1]["url"] == f"{worker.url}/#/incident/{hook.taken[-1]['id']}"
+        worker.until(lambda: "cannot notify webhook 127.0.0.1" in worker.log)
+        assert worker.metric("receiver_failing_seconds") > 0
+        assert "s3cret" not in worker.log + worker.get("/metrics")[1] + worker.get("/healthz")[1]
+        worker.kill()
+
+        assert trip.title in command(worker, "ack", trip.id, "--who", "night shift", "--reason", "on it")
+        command(worker, "shelve", "line2/fan1", "--for", "1h", "--reason", "new belt")
+        command(worker, "relearn", "line1/pump7/*")
+        unknown = tocsin("ack", "0" * 16, "--config", worker.config_file)
+        assert (unknown.returncode, "there is no incident" in unknown.stderr) == (2, True)
+        send(site, 99, "line2/fan1/amps")
+        dead.status = 200
+        worker = start(site, "b", notify=notify).ready()
+        (after,) = worker.until(lambda: latest(site, id=trip.id, open_alarms=490))
+        assert (after.acknowledged.who, after.acknowledged.reason) == ("night shift", "on it")
+        worker.until(lambda: sum(alert.reason == "operator" for alert in site.alerts()) >= 11)
+        (fan,) = worker.until(lambda: latest(site, scope="line2/fan1", held="shelved"))
+        worker.until(lambda: any(body["id"] == trip.id for body in dead.taken))
+        assert fan.id not in {body["id"] for body in hook.taken}
+
+        assert command(worker, "unshelve", "line2/*") == "unshelved line2/fan1\n"
+        worker.until(lambda: any(body["id"] == fan.id for body in hook.taken))
+        assert {each.id for each in latest(site, state="open")} == {trip.id, fan.id}
+        assert f"OPENED    {fan.id}  line2/fan1/amps: 99 is" in command(worker, "incidents", "--no-follow")
+
+
+def test_alertmanager_sees_an_incident_through_its_outage_and_a_kill(site, tmp_path):
+    with Webhook() as pager, Alertmanager(tmp_path / "alertmanager", pager.url) as alertmanager:
+        notify = [{"alertmanager": alertmanager.url}]
+        worker = start(site, notify=notify).ready()
+        send(site, 99, "line1/pump3/flow")
+        (alert,) = worker.until(alertmanager.firing)
+        (incident,) = latest(site)
+        assert alert["labels"]["incident"] == incident.id
+        assert alert["annotations"]["summary"] == incident.title
+        assert alert["generatorURL"] == f"{worker.url}/#/incident/{incident.id}"
+        until(lambda: pager.taken)
+
+        alertmanager.kill()
+        send(site, 99, "line2/fan1/amps")
+        worker.until(
+            lambda: (
+                worker.metric("receiver_failing_seconds") > 0
+                and latest(site, scope="line2/fan1", notify=True)
+            )
+        )
+        worker.kill()
+        assert alertmanager.start().firing() == []
+        worker = start(site, notify=notify).ready()
+        worker.until(lambda: len(alertmanager.firing()) == 2)
+        assert alert["fingerprint"] in {each["fingerprint"] for each in alertmanager.firing()}
+        assert {page["status"] for page in pager.taken} == {"firing"}
+
+        def resolved():
+            return {page["groupLabels"]["incident"] for page in pager.taken if page["status"] == "resolved"}
+
+        until(lambda: len({page["groupKey"] for page in pager.taken}) == 2)
+        send(site, 10, "line2/fan1/amps")
+        worker.until(lambda: len(alertmanager.firing()) == 1 and resolved())
+        assert resolved() == {each.id for each in latest(site, scope="line2/fan1")}
+        send(site, 10, "line1/pump3/flow")
+        worker.until(lambda: alertmanager.firing() == [])
+
+
+def test_a_deployment_without_the_new_topics_still_publishes_alerts(real_site):
+    site, name = real_site, real_site.name
+    site.broker.create(site.alerts_topic, 1)
+    site.broker.create(f"{name}-dead-letters", 1)
+    site.broker.create(f"{name}-frames", 4)
+    site.broker.create(f"{name}-state-changelog", 4, cleanup_policy="compact")
+    worker = start(site, kafka={"create_topics": False}).ready()
+    send(site, 99, "line1/pump3/flow")
+    worker.until(site.alerts)
+    (warning,) = [line for line in worker.log.splitlines() if "incident" in line]
+    assert f"--create --topic {name}-incident-log" in warning
+    assert "tocsin_incidents_enabled 0" in worker.get("/metrics")[1]
+    refused = tocsin("shelve", "*", "--for", "1h", "--reason", "work", "--config", worker.config_file)
+    assert (refused.returncode, "are off until" in refused.stderr) == (1, True)
+    command(worker, "relearn", "line1/*")
+    worker.until(lambda: [alert.reason for alert in site.alerts()] == [None, "operator"])
+
+
+@pytest.mark.slow
+def test_it_all_works_on_the_embedded_broker(tmp_path):
+    with embedded_broker() as address, closing(Site(Broker(address), tmp_path)) as site, Webhook() as hook:
+        worker = start(site, notify=[{"webhook": hook.url}]).ready()
+        send(site, 99, "line1/pump3/flow")
+        worker.until(lambda: hook.taken)
+        command(worker, "ack", hook.taken[0]["id"])
+        send(site, 10, "line1/pump3/flow")
+        worker.until(lambda: len(hook.taken) == 2)
+        assert [body["notice"] for body in hook.taken] == ["opened", "resolved"]
+        assert hook.taken[1]["acknowledged"]

@@ -4,6 +4,7 @@ import resource
 import shutil
 import signal
 import time
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 from confluent_kafka import OFFSET_END, TopicPartition
@@ -11,6 +12,7 @@ from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 
 from tests.faults.harness import SESSION_SECONDS
 from tests.faults.rigged import STEPS
+from tests.support.cluster import CONTROLLER, NODES, OUTAGES
 from tests.support.kafka import until
 
 
@@ -201,6 +203,30 @@ def lost_internal_topic(suffix, harness):
         harness.start().ready()
 
 
+def broker_outage(kind, harness):
+    """One broker of three, until the worker has caught up without it."""
+    with harness.streaming():
+        _working(harness)
+        with harness.broker.outage(harness.random.choice(NODES), kind):
+            _working(harness).caught_up()
+
+
+def controller_outage(harness):
+    with harness.streaming(), harness.broker.outage(CONTROLLER, "killed"):
+        _working(harness).caught_up()
+
+
+def during_outage(kind, fault, harness):
+    """Two at once: a broker goes at a random moment of a worker's fault, and stays away until that is over."""
+    node, delay = harness.random.choice(NODES), harness.random.uniform(0.5, 4)
+    with ThreadPoolExecutor(1) as thread:
+        running = thread.submit(fault, harness)
+        time.sleep(delay)
+        with harness.broker.outage(node, kind):
+            running.result()
+            harness.settle()
+
+
 FAULTS = {
     "SIGKILL, folder kept": kill,
     "SIGKILL, folder lost": partial(kill, folder=_lose),
@@ -209,7 +235,7 @@ FAULTS = {
     **{f"SIGKILL with {step}": partial(kill_at, step) for step in STEPS},
     "one worker to three and back": one_to_three_and_back,
     "worker frozen past its session": freeze,
-    "broker restarted": restart_broker,
+    "every broker restarted": restart_broker,
     "alert write refused": partial(refuse_writes, "out"),
     "changelog write refused": partial(refuse_writes, "state-changelog"),
     "frame write refused": partial(refuse_writes, "frames"),
@@ -222,3 +248,15 @@ FAULTS = {
     "changelog deleted": partial(lost_internal_topic, "state-changelog"),
     "frames topic deleted": partial(lost_internal_topic, "frames"),
 }
+CLUSTER_FAULTS = {
+    **{f"one broker {kind}": partial(broker_outage, kind) for kind in OUTAGES},
+    "controller killed": controller_outage,
+}
+# The others change topics, which the harness itself could not be sure to do during an outage.
+WORKER_FAULTS = [name for name in FAULTS if "SIGKILL" in name or "worker" in name or name == "disk full"]
+PAIRS = {
+    f"{name} + one broker {kind}": partial(during_outage, kind, FAULTS[name])
+    for name in WORKER_FAULTS
+    for kind in OUTAGES
+}
+EVERY_FAULT = FAULTS | CLUSTER_FAULTS | PAIRS

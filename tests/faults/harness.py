@@ -4,11 +4,12 @@ import random
 import sys
 import threading
 import time
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from processor.stream.detecting.store import LEDGER_KEY
+from processor.engine.assets.held import GRACE_MS
 from tests.faults.load import RULES, Load, learnt
 from tests.support.kafka import until
 from tests.support.workers import Site
@@ -20,7 +21,8 @@ BROKER_PROPERTIES = {"log.cleaner.backoff.ms": 500}
 @dataclass(frozen=True)
 class Result:
     readings: int
-    alerts: int
+    alerts: dict[str, int]
+    """Of the undisturbed run, by rule."""
     repeats: int
     lost: int
     wrong: int
@@ -28,15 +30,18 @@ class Result:
 
     @property
     def is_clean(self):
-        return self.alerts > 0 and not (self.lost or self.wrong or self.unequal_series)
+        return bool(self.alerts) and not (self.lost or self.wrong or self.unequal_series)
 
 
 class Harness:
-    def __init__(self, broker, folder, *, seed, series=200, readings_per_second=4000, sabotage="none"):
+    def __init__(
+        self, broker, folder, *, seed, rules="charts", series=60, readings_per_second=2400, sabotage="none"
+    ):
+        self._rules = RULES[rules]
         self.broker, self.random = broker, random.Random(seed)
         self.site = Site(broker, folder)
         self.source = f"{self.site.name}-plant"
-        self.load = Load(broker.address, self.source, series, seed)
+        self.load = Load(broker.kafka, self.source, series, seed, self._rules)
         self.workers = {}
         self._step = max(1, readings_per_second // series // 4)
         self._command = [sys.executable, "-m", "tests.faults.rigged", sabotage]
@@ -48,11 +53,11 @@ class Harness:
         )
         self.load.reconnect(2)
 
-    def start(self, label="a"):
+    def start(self, label="a", command=None):
         self.workers[label] = self.site.start(
             label,
-            self._command,
-            rules=RULES,
+            command or self._command,
+            rules=self._rules,
             sources=[{"topic": self.source}],
             kafka={"session_timeout": f"{SESSION_SECONDS}s"},
         )
@@ -60,7 +65,7 @@ class Harness:
 
     def settle(self):
         """Wait until the workers have scored all that was sent. One that has died fails the run."""
-        now = time.time()
+        now = time.time() + GRACE_MS / 1000
         for worker in self.workers.values():
             worker.ready().until(lambda worker=worker: worker.has_scored_all_before(now))
 
@@ -90,9 +95,9 @@ class Harness:
         """For a random moment, so that faults meet the workers in every phase."""
         time.sleep(self.random.uniform(0.2, 1.5))
 
-    def run(self, faults):
+    def run(self, faults, first_command=None):
         try:
-            self.start().ready()
+            self.start(command=first_command).ready()
             for fault in faults:
                 fault(self)
             self.settle()
@@ -106,10 +111,18 @@ class Harness:
         published, expected = self.site.alerts(), self.load.states()
         # The last record of each key is all that compaction would leave.
         saved = {m.key(): m.value() for m in self.broker.read(f"{self.site.name}-state-changelog")}
-        states = {key.decode(): learnt(record) for key, record in saved.items() if key != LEDGER_KEY}
+        states = learnt(
+            {key.decode(errors="surrogateescape"): value for key, value in saved.items() if value}
+        )
+        for kind, alerts in (
+            ("lost", self.load.alerts - set(published)),
+            ("wrong", set(published) - self.load.alerts),
+        ):
+            for alert in sorted(alerts, key=lambda alert: alert.time)[:3]:
+                print(kind, alert, file=sys.stderr)
         return Result(
             readings=self.load.sent,
-            alerts=len(self.load.alerts),
+            alerts=dict(Counter(alert.rule for alert in self.load.alerts)),
             repeats=len(published) - len(set(published)),
             lost=len(self.load.alerts - set(published)),
             wrong=len(set(published) - self.load.alerts),

@@ -26,7 +26,7 @@ STEPS = {
     "frames acknowledged, offsets not committed": (
         IngestLoop,
         "_commit",
-        lambda self, ends: any(end > self.sources.next_offsets.get(p, end) + 10 for p, end in ends.items()),
+        lambda self, ends: any(end > self.sources.next_offsets.get(p, end) + 2 for p, end in ends.items()),
     ),
     "frame applied, alerts not sent": (AlertOutbox, "post", lambda self, alerts, _: alerts),
     "alerts acknowledged, series not saved": (Changelog, "write", lambda *call: len(call[-1]) > 1),

@@ -1,4 +1,4 @@
-"""`make soak`: every fault twice in a seeded order, then the time that recoveries take."""
+"""`make soak`: 200 faults in a seeded order on three brokers, then the time that recoveries take."""
 
 import argparse
 import random
@@ -6,28 +6,51 @@ import shutil
 import sys
 import time
 from contextlib import closing
+from functools import partial
+from itertools import takewhile
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from tests.faults.faults import FAULTS
+from tests.faults.faults import CLUSTER_FAULTS, EVERY_FAULT, FAULTS, PAIRS
 from tests.faults.harness import BROKER_PROPERTIES, Harness
+from tests.faults.load import RULES
 from tests.faults.rigged import SABOTAGE
+from tests.support.cluster import Cluster
 from tests.support.kafka import RealBroker, why_no_kafka
 from tests.support.signals import START_MS
 from tests.support.workers import Site
 
-RECOVERED_SERIES = 100_000
+PAIRS_A_ROUND, RECOVERED_SERIES = 4, 100_000
 
 
-def announced(name):
-    def fault(harness):
+def schedule(seed, count, words=()):
+    """Rounds of every fault and some pairs, each in a new order. A pair counts as two faults."""
+    rng, names = random.Random(seed), []
+    while count > 0:
+        pairs = list(PAIRS) if words else rng.sample(list(PAIRS), PAIRS_A_ROUND)
+        own = [
+            name for name in [*FAULTS, *CLUSTER_FAULTS, *pairs] if not words or any(w in name for w in words)
+        ]
+        if not own:
+            sys.exit(f"no fault's name holds any of {words}")
+        for name in rng.sample(own, len(own)):
+            if count > 0:
+                names.append(name)
+                count -= 1 + (name in PAIRS)
+    return names
+
+
+def announced(names, deadline, done):
+    """The faults, for as long as there is time. Each is added to `done`."""
+
+    def strike(name, harness):
         started = time.monotonic()
-        FAULTS[name](harness)
-        print(
-            f"{time.monotonic() - started:5.1f} s  {harness.load.sent:>10,} readings  {name}", file=sys.stderr
-        )
+        EVERY_FAULT[name](harness)
+        done.extend(name.split(" + "))
+        seconds, sent = time.monotonic() - started, harness.load.sent
+        print(f"{len(done):3}  {seconds:5.1f} s  {sent:>10,} readings  {name}", file=sys.stderr)
 
-    return fault
+    return (partial(strike, name) for name in takewhile(lambda _: time.monotonic() < deadline, names))
 
 
 def send_seconds(site, seconds):
@@ -74,26 +97,30 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("only", nargs="*", help="run only the faults whose names hold one of these words")
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--rounds", type=int, default=2)
-    parser.add_argument("--rate", type=int, default=40_000, help="readings a second")
+    parser.add_argument("--faults", type=int, default=200)
+    parser.add_argument("--minutes", type=float, default=float("inf"), help="begin no fault after this long")
+    parser.add_argument("--rules", choices=RULES, default="both")
+    parser.add_argument("--keep", type=Path, help="a new folder in which to leave the logs")
+    parser.add_argument("--rate", type=int, default=2400, help="readings a second")
     parser.add_argument(
         "--sabotage", choices=SABOTAGE, default="none", help="remove a safeguard: the run must fail"
     )
     options = parser.parse_args()
     if reason := why_no_kafka():
         sys.exit(f"the soak test needs a real Kafka broker, and {reason}")
-    names = [
-        name for name in FAULTS if not options.only or any(word in name for word in options.only)
-    ] * options.rounds
-    random.Random(options.seed).shuffle(names)
-    with TemporaryDirectory() as scratch, RealBroker(Path(scratch, "kafka"), BROKER_PROPERTIES) as broker:
-        load = {"seed": options.seed, "series": 1000, "readings_per_second": options.rate}
-        result = Harness(broker, Path(scratch), sabotage=options.sabotage, **load).run(map(announced, names))
-        print(f"{len(names)} faults: {result}", flush=True)
+    names, done = schedule(options.seed, options.faults, options.only), []
+    with TemporaryDirectory() as scratch:
+        folder, started = options.keep or Path(scratch), time.monotonic()
+        with Cluster(folder / "cluster", BROKER_PROPERTIES) as cluster:
+            load = {"seed": options.seed, "rules": options.rules, "readings_per_second": options.rate}
+            harness = Harness(cluster, folder, sabotage=options.sabotage, **load)
+            result = harness.run(announced(names, started + 60 * options.minutes, done))
+        print(f"{len(done)} faults in {(time.monotonic() - started) / 60:.0f} minutes: {result}", flush=True)
         if not result.is_clean:
             sys.exit("the run differs from an undisturbed one")
         if not options.only:
-            time_recoveries(broker, Path(scratch, "recovery"))
+            with RealBroker(folder / "kafka") as broker:
+                time_recoveries(broker, folder / "recovery")
 
 
 if __name__ == "__main__":

@@ -28,7 +28,7 @@ def test_faults_lose_no_alert_invent_none_and_leave_the_same_state(own_broker, t
         "SIGKILL with series saved, ledger not saved",
         "source re-created",
         "worker frozen past its session",
-        "broker restarted",
+        "every broker restarted",
         "alert write refused",
         "changelog deleted",
     ]

@@ -19,7 +19,7 @@ from tests.support.kafka import (
     until,
 )
 
-NODES = (1, 2, 3)
+NODES, CONTROLLER = (1, 2, 3), 9
 OUTAGES = ("killed", "frozen", "restarted")
 
 
@@ -30,7 +30,7 @@ class Cluster(Broker):
         controller, cluster_id = f"127.0.0.1:{free_port()}", new_cluster_id()
         java = java_command((*QUICK_START, "-Xms64m", "-Xmx400m"), jars)
         shared = SMALL_AND_QUICK | {
-            "controller.quorum.voters": f"9@{controller}",
+            "controller.quorum.voters": f"{CONTROLLER}@{controller}",
             "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT",
             "default.replication.factor": 3,
             # So that every broker coordinates some group, and gets its partitions back soon after an outage.
@@ -48,7 +48,10 @@ class Cluster(Broker):
                 cluster_id,
                 java,
             )
-            for node, (role, listener) in {9: ("controller", f"CONTROLLER://{controller}"), **roles}.items()
+            for node, (role, listener) in {
+                CONTROLLER: ("controller", f"CONTROLLER://{controller}"),
+                **roles,
+            }.items()
         }
 
     def __enter__(self):
@@ -66,6 +69,17 @@ class Cluster(Broker):
         for server in self.servers.values():
             server.destroy()
 
+    def stop(self):
+        with ThreadPoolExecutor() as threads:
+            list(threads.map(Server.stop, [self.servers[node] for node in NODES]))
+
+    def start(self):
+        for node in NODES:
+            self.servers[node].launch()
+        for node in NODES:
+            self.servers[node].wait_for(self.addresses[node])
+        self.wait_until(self.is_whole, "every replica to be in sync")
+
     @contextmanager
     def outage(self, node, kind):
         """The broker is away for as long as the block runs, and is in sync again when this returns."""
@@ -80,7 +94,7 @@ class Cluster(Broker):
                 server.process.send_signal(signal.SIGCONT)
             else:
                 server.launch()
-        server.wait_for(self.addresses[node])
+        server.wait_for(self.addresses.get(node, self.addresses[1]))
         self.wait_until(self.is_whole, "every replica to be in sync")
 
     def wait_until(self, condition, what):

@@ -217,7 +217,7 @@ def controller_outage(harness):
 
 
 def during_outage(kind, fault, harness):
-    """Two at once: a broker goes at a random moment of a worker's fault, and stays away until that is over."""
+    """Two at once: a broker goes at a random moment of a worker's fault, and stays away to its end."""
     node, delay = harness.random.choice(NODES), harness.random.uniform(0.5, 4)
     with ThreadPoolExecutor(1) as thread:
         running = thread.submit(fault, harness)

@@ -3,7 +3,9 @@
 import argparse
 import random
 import shutil
+import signal
 import sys
+import threading
 import time
 from contextlib import closing
 from functools import partial
@@ -40,8 +42,10 @@ def schedule(seed, count, words=()):
     return names
 
 
-def announced(names, deadline, done):
-    """The faults, for as long as there is time. Each is added to `done`."""
+def announced(names, done):
+    """The faults, until SIGTERM asks for the comparison to be made early. Each is added to `done`."""
+    enough = threading.Event()
+    signal.signal(signal.SIGTERM, lambda *_: enough.set())
 
     def strike(name, harness):
         started = time.monotonic()
@@ -50,7 +54,7 @@ def announced(names, deadline, done):
         seconds, sent = time.monotonic() - started, harness.load.sent
         print(f"{len(done):3}  {seconds:5.1f} s  {sent:>10,} readings  {name}", file=sys.stderr)
 
-    return (partial(strike, name) for name in takewhile(lambda _: time.monotonic() < deadline, names))
+    return (partial(strike, name) for name in takewhile(lambda _: not enough.is_set(), names))
 
 
 def send_seconds(site, seconds):
@@ -98,7 +102,6 @@ def main():
     parser.add_argument("only", nargs="*", help="run only the faults whose names hold one of these words")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--faults", type=int, default=200)
-    parser.add_argument("--minutes", type=float, default=float("inf"), help="begin no fault after this long")
     parser.add_argument("--rules", choices=RULES, default="both")
     parser.add_argument("--keep", type=Path, help="a new folder in which to leave the logs")
     parser.add_argument("--rate", type=int, default=2400, help="readings a second")
@@ -114,11 +117,11 @@ def main():
         with Cluster(folder / "cluster", BROKER_PROPERTIES) as cluster:
             load = {"seed": options.seed, "rules": options.rules, "readings_per_second": options.rate}
             harness = Harness(cluster, folder, sabotage=options.sabotage, **load)
-            result = harness.run(announced(names, started + 60 * options.minutes, done))
+            result = harness.run(announced(names, done))
         print(f"{len(done)} faults in {(time.monotonic() - started) / 60:.0f} minutes: {result}", flush=True)
         if not result.is_clean:
             sys.exit("the run differs from an undisturbed one")
-        if not options.only:
+        if not options.only and len(done) >= options.faults:
             with RealBroker(folder / "kafka") as broker:
                 time_recoveries(broker, folder / "recovery")
 

@@ -15,7 +15,12 @@ log = logging.getLogger(__name__)
 
 REPLICAS = 3
 _REFUSED = (KafkaError.POLICY_VIOLATION, KafkaError.INVALID_CONFIG, KafkaError.INVALID_REQUEST)
-_UNANSWERED = (KafkaError._TIMED_OUT, KafkaError._TRANSPORT, KafkaError.REQUEST_TIMED_OUT)
+_UNANSWERED = (
+    KafkaError._TIMED_OUT,
+    KafkaError._TRANSPORT,
+    KafkaError._DESTROY_BROKER,  # noqa: SLF001
+    KafkaError.REQUEST_TIMED_OUT,
+)
 _ATTEMPTS = 4
 
 

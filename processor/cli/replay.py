@@ -6,7 +6,7 @@ from contextlib import ExitStack, closing
 from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import Literal
+from typing import Literal, TextIO
 
 from detectors.compiled import Flags
 from processor.cli import discard_output
@@ -21,12 +21,16 @@ from processor.errors import UserError
 from processor.files.cells import Chunk
 from processor.files.labelled import WindowsFile
 from processor.files.reader import AUTOMATIC, file_stem, read_chunks
+from processor.incidents import Incident
+from processor.incidents.engine import EngineState, IncidentEngine, Settings
+from processor.incidents.history import replay_incidents
 from processor.reports.assets import AssetCharts
 from processor.reports.charts import Charts
+from processor.reports.incidents import incident_sections
 from processor.reports.page import write_report
 from processor.reports.scores import ScoreFile
 from processor.reports.writer import check_outputs, whole_file
-from processor.text import quoted
+from processor.text import counted, quoted
 
 
 def replay(
@@ -41,6 +45,7 @@ def replay(
     json: bool = False,
     scores: Path | None = None,
     report: Path | None = None,
+    incidents: Path | None = None,
     labels: Path | None = None,
     reading: FileFlags = AUTOMATIC,
 ) -> None:
@@ -64,12 +69,14 @@ def replay(
         Write every reading's score and band to this CSV file.
     report
         Write an interactive page of each series and its alarms to this HTML file.
+    incidents
+        Write the records of the incidents to this file, as JSON, one a line.
     labels
         Shade these windows in the report: a JSON list of start and end times, or NAB's combined_windows.json.
     """
     if labels and not report:
         raise UserError("--labels are shown in the report; add --report OUT.html")
-    check_outputs([scores, report], [file, config, labels])
+    check_outputs([scores, report, incidents], [file, config, labels])
     settings = rules_from(config, detector, param, debounce)
     windows = WindowsFile(labels, reading.timezone).periods(file) if labels else []
     if windows is None:
@@ -78,6 +85,7 @@ def replay(
         SourceInfo(as_arrived=late == "score" or {source.late for source in settings.sources} == {"score"})
     ]
     charts, asset_charts = Charts(), AssetCharts()
+    alerts: list[Alert] = []
 
     def publish(outcome: Outcome, marked: Flags | None = None, at_end: bool = False) -> None:
         tally.add(outcome)
@@ -92,10 +100,12 @@ def replay(
             for rows in outcome.rows:
                 asset_charts.add_rows(rows)
             charts.add_alerts(asset_charts.take_alerts(outcome.alerts), after_last_reading=at_end)
-        _print(outcome.alerts, json, must_finish=bool(scores or report))
+        _print(outcome.alerts, json, must_finish=bool(scores or report or incidents))
+        alerts.extend(outcome.alerts)
 
     with ExitStack() as outputs:
         page = outputs.enter_context(whole_file(report)) if report else None
+        incident_file = outputs.enter_context(whole_file(incidents)) if incidents else None
         with ExitStack() as reading_on:
             score_file = ScoreFile(reading_on.enter_context(whole_file(scores))) if scores else None
             chunks = reading_on.enter_context(closing(read_chunks(file, reading)))
@@ -121,15 +131,30 @@ def replay(
             publish(engine.drain())
             publish(Outcome(engine.finish()), at_end=True)
         summary, warnings = tally.summary(), tally.warnings()
+        found = _group(alerts, settings, incident_file)
         if page:
             title = "Standard input" if str(file) == "-" else file.name
             sections = chain(
+                incident_sections(found),
                 asset_charts.sections(windows, alarmed=True),
                 charts.sections(windows),
                 asset_charts.sections(windows, alarmed=False),
             )
             write_report(page, title, sections, summary=summary, notes=warnings)
+    if incidents or sum(each.alarms for each in found) > 1:
+        notifying = sum(bool(each.notifications) for each in found)
+        warnings.append(f"{counted(len(found), 'incident')}, of which {notifying:,} would notify")
     print(*warnings, summary, sep="\n", file=sys.stderr)
+
+
+def _group(alerts: list[Alert], settings: Config, output: TextIO | None) -> list[Incident]:
+    """Writes every record, and returns the last of each incident that was not absorbed."""
+    engine, last = IncidentEngine(EngineState.empty(Settings.of(settings.incidents))), {}
+    for record in replay_incidents(engine, alerts):
+        last[record.id] = record
+        if output:
+            output.write(record.to_json().decode() + "\n")
+    return [record for record in last.values() if not record.absorbed_by]
 
 
 def _asset_naming(settings: Config, first: Chunk, stem: str) -> AssetNaming:

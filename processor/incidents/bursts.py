@@ -1,11 +1,13 @@
 """Whether alarms come closer together than chance would have them."""
 
+import math
 from collections.abc import Iterable
 from statistics import median_low
 from typing import NamedTuple
 
 import msgspec
 
+from processor.incidents.evidence import is_calibrated
 from processor.incidents.state import Alarm
 
 LONGEST_GAP_MS = 75_000
@@ -15,6 +17,9 @@ _SHORTEST_GAP_MS = 2000
 _BIN_MS, _BINS = 600_000, 6
 # The mean number of unrelated alarms within one gap, so that a chance burst seldom goes on.
 _CHANCE = 0.2
+_RECENT_MS, _MOST_RECENT = 1_800_000, 30
+# One false alarm in 50 is this much stronger than the median one.
+_CHANCE_MARGIN = math.log(25)
 
 
 class Closeness(NamedTuple):
@@ -29,12 +34,21 @@ class Background(msgspec.Struct):
 
     counts: dict[int, int] = {}
     """By ten minutes of event time."""
+    recent: list[tuple[int, float]] = []
+    """The time and evidence of the latest alarms whose evidence is a rarity."""
 
-    def count(self, time: int) -> None:
-        number = time // _BIN_MS
+    def count(self, alarm: Alarm) -> None:
+        if is_calibrated(alarm.detector):
+            self.recent = [*self.recent, (alarm.time, alarm.evidence)][-_MOST_RECENT:]
+        number = alarm.time // _BIN_MS
         self.counts[number] = self.counts.pop(number, 0) + 1
         if len(self.counts) > 4 * _BINS:
             del self.counts[next(iter(self.counts))]
+
+    def chance_evidence(self, time: int) -> float:
+        """How strong a false alarm at that time might be; 0 if they have been too rare to expect one."""
+        before = [evidence for when, evidence in self.recent if time - _RECENT_MS <= when < time]
+        return median_low(before) + _CHANCE_MARGIN if len(before) > 1 else 0.0
 
     def closeness(self, time: int) -> Closeness:
         """A busier plant needs more assets, closer together."""

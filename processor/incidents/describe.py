@@ -4,6 +4,7 @@ import heapq
 
 from processor.config.incidents import severity_rank
 from processor.engine import iso_time
+from processor.incidents.evidence import is_calibrated
 from processor.incidents.incident import MOST_SERIES, FirstOut, Hold, Incident, IncidentAlarm, Notice
 from processor.incidents.scopes import relative_name, shared_scope
 from processor.incidents.state import Alarm, Group
@@ -19,6 +20,7 @@ _SILENCES = {
 def describe(group: Group, now: int, *, resolved: bool, held: Hold | None, notice: Notice | None) -> Incident:
     """The group's next record."""
     alarms = sorted(group.alarms.values(), key=lambda alarm: alarm.order)
+    alarms.insert(0, alarms.pop(_first_out(alarms, group.chance_evidence)))
     first, units = alarms[0], {alarm.unit for alarm in alarms}
     scope = shared_scope(units) if len(units) > 1 else first.unit
     severities = [group.strength.severity] if group.strength else [alarm.severity for alarm in alarms]
@@ -62,6 +64,12 @@ def list_alarms(alarms: list[Alarm], most: int) -> list[IncidentAlarm]:
         )
         for alarm in heapq.nsmallest(most, alarms, key=lambda alarm: alarm.order)
     ]
+
+
+def _first_out(alarms: list[Alarm], chance: float) -> int:
+    """Where false alarms are common, a weak one that comes just before many strong ones is passed over."""
+    sure = [i for i, a in enumerate(alarms) if a.first_evidence > chance or not is_calibrated(a.detector)]
+    return sure[0] if len(sure) > 0.9 * len(alarms) else 0
 
 
 def _title(alarms: list[Alarm], scope: str) -> str:

@@ -16,7 +16,7 @@ _AT_SCORE_ONE_HALF = math.log(1e5)
 
 def evidence_of(alert: Alert) -> float:
     score = min(max(alert.score, 0.0), 0.999)
-    if _is_calibrated(alert.detector):
+    if is_calibrated(alert.detector):
         return _AT_SCORE_ONE_HALF * score / (1 - score)  # the inverse of `rarity_score`
     # Other scores say nothing of rarity, so they only order alarms, and are never overwhelming.
     return _AT_SCORE_ONE_HALF * (1 + score)
@@ -28,7 +28,7 @@ def combined(evidence: Iterable[float]) -> float:
 
 
 @cache
-def _is_calibrated(detector: str) -> bool:
+def is_calibrated(detector: str) -> bool:
     try:
         return issubclass(algorithm_class(detector), Calibrated)
     except ParameterError:

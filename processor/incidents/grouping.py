@@ -13,7 +13,7 @@ _CHATTER_INCIDENTS = 3
 _OUTSIDERS = 2
 """So many assets outside a burst's scope are taken for unrelated faults."""
 _LOOSE_MS, _MOST_LOOSE = 900_000, 2000
-_MOST_LISTED = 1000
+_REPEATS_LISTED = 100
 
 
 class _Streak(msgspec.Struct, array_like=True, gc=False):
@@ -65,7 +65,7 @@ class Grouper:
         self.state.serial = alarm.serial = self.state.serial + 1
         gap_ms, many = self.state.background.closeness(alarm.time)
         if alarm.unit not in self._open:
-            self.state.background.count(alarm.time)
+            self.state.background.count(alarm)
         growing = [wide for wide in self._wide.values() if _is_in_step(alarm, wide, gap_ms)]
         wide = next((wide for wide in growing if is_within(alarm.unit, wide.scope)), None)
         group = wide or self._home(alarm) or self._open_for(alarm)
@@ -87,7 +87,7 @@ class Grouper:
         del self._open[alarm.unit][alarm.source], self._units[alarm.source]
         if not self._open[alarm.unit]:
             del self._open[alarm.unit]
-        if alarm.repeat and len(group.alarms) > _MOST_LISTED:
+        if alarm.repeat and len(group.alarms) > len(self._sources[group.id]) + _REPEATS_LISTED:
             del group.alarms[alarm.id]
             group.dropped += 1
         self.state.changed[group.id] = None
@@ -135,6 +135,7 @@ class Grouper:
         self._groups[id], self._sources[id] = group, set()
         if wide:
             group.wide, group.grew, self._wide[id] = first.kind, first.time, group
+            group.chance_evidence = self.state.background.chance_evidence(first.time)
         return group
 
     def _join(self, alarm: Alarm, group: Group) -> None:

@@ -33,6 +33,8 @@ class Alarm(msgspec.Struct, array_like=True, gc=False):
     onset: int
     time: int
     evidence: float
+    first_evidence: float
+    """As it was when first raised."""
     logged_at: int
     serial: int = 0
     incident: str = ""
@@ -54,7 +56,8 @@ class Alarm(msgspec.Struct, array_like=True, gc=False):
             summary=alert.summary,
             onset=alert.onset_ms,
             time=alert.time_ms,
-            evidence=evidence_of(alert),
+            evidence=(evidence := evidence_of(alert)),
+            first_evidence=evidence,
             logged_at=logged_at,
         )
 
@@ -99,6 +102,8 @@ class Group(msgspec.Struct, gc=False):
     wide: Kind | None = None
     grew: int = 0
     """When an alarm last joined a wide incident by coming together with the others."""
+    chance_evidence: float = 0.0
+    """The most that the false alarms before a wide incident would lead one to expect of another."""
     alarms: dict[str, Alarm] = {}
     dropped: int = 0
     """Cleared repeats that are counted, but no longer listed."""

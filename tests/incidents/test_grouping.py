@@ -78,6 +78,16 @@ def test_a_standing_alarm_is_not_the_first_out_of_a_trip():
     ]
 
 
+@pytest.mark.parametrize(
+    ("false_alarms", "first"), [(0, "plant/line1/pump9/noise"), (3, "plant/line1/pump3/flow")]
+)
+def test_a_weak_alarm_just_before_a_trip_is_first_out_unless_false_alarms_are_common(false_alarms, first):
+    earlier = [alarm(f"plant/line2/fan{i}/noise", -300 * (i + 1)) for i in range(false_alarms)]
+    tripped = trip(LAYOUTS["one line"][0], 20, rarity=1e15)
+    wide = final(records_of(*earlier, alarm("plant/line1/pump9/noise", -10), *tripped))[-1]
+    assert (wide.alarms, wide.first_out.series) == (501, first)
+
+
 def test_a_slow_detector_joins_the_trip_in_which_its_anomaly_began():
     fast = [alarm(f"line1/pump{i}/flow", i) for i in range(6)]
     (wide,) = final(records_of(*fast, alarm("line1/tank/level", 400, onset=-5)))

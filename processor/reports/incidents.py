@@ -1,0 +1,34 @@
+"""A replay's incidents, for its report."""
+
+from collections.abc import Iterator, Sequence
+
+from processor.incidents import Incident
+from processor.reports.page import Section
+from processor.text import counted
+
+_MOST_ROWS = 500
+
+
+def incident_sections(incidents: Sequence[Incident]) -> Iterator[Section]:
+    """A table in the order of their onsets, given each one's last record. A lone alarm needs none."""
+    if sum(incident.alarms for incident in incidents) < 2:
+        return
+    chosen = sorted(incidents, key=lambda each: (not each.notifications, -each.alarms))[:_MOST_ROWS]
+    rows = [
+        (
+            each.onset[:19].replace("T", " "),
+            each.title,
+            f"{each.alarms:,}",
+            each.severity,
+            "yes" if each.notifications else "over the budget",
+            each.state,
+        )
+        for each in sorted(chosen, key=lambda each: each.onset)
+    ]
+    yield Section(
+        "Incidents",
+        badge=counted(len(incidents), "incident"),
+        caption=f"The largest {_MOST_ROWS} are listed." if len(incidents) > _MOST_ROWS else "",
+        table=[("Onset", "Incident", "Alarms", "Severity", "Notifies", "At the end"), *rows],
+        table_title="Alarms grouped by asset and time",
+    )

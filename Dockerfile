@@ -7,7 +7,7 @@ COPY pyproject.toml constraints.txt README.md ./
 COPY detectors detectors
 COPY processor processor
 RUN python3 -m venv /opt/tocsin \
-    && /opt/tocsin/bin/pip install --no-cache-dir --only-binary :all: --constraint constraints.txt .
+    && /opt/tocsin/bin/pip install --no-cache-dir --only-binary :all: --constraint constraints.txt '.[msk]'
 # The cache is also keyed on the sources' paths, so this must import the installed ones.
 WORKDIR /
 RUN /opt/tocsin/bin/python -m processor.precompile

@@ -3,7 +3,7 @@ BIN := .venv/bin
 # The mark of a complete install; a change to the dependencies renews it.
 INSTALLED := .venv/.installed
 
-.PHONY: install demo test lint format docs bench bench-files bench-console accuracy papers soak clean
+.PHONY: install demo test lint format docs bench bench-files bench-console accuracy papers soak outages clean
 
 install: $(INSTALLED)
 
@@ -53,6 +53,9 @@ papers: install
 
 soak: install
 	$(BIN)/python -m tests.faults.soak
+
+outages: install
+	$(BIN)/python -m tests.faults.outages
 
 clean:
 	rm -rf .venv build dist

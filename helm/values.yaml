@@ -6,7 +6,8 @@ image:
 
 replicas: 2                 # workers beyond config.partitions are idle
 
-# tocsin's own configuration, as in config/full.yaml. Changing it restarts the workers one by one.
+# tocsin's own configuration, as in config/full.yaml. The workers reload a change to the rules;
+# one that they cannot reload restarts them one by one.
 # The chart sets state_dir, http.advertise and http.host (write "::" for IPv6). Here `name` defaults
 # to the release's name, and the console is off unless http.token is given or http.console is true.
 config:
@@ -27,7 +28,7 @@ envFrom: []
 
 persistence:
   enabled: true             # without a volume, each new pod rebuilds its state from the changelog
-  size: 10Gi
+  size: 10Gi                # to change it later, see "Enlarging the volumes" in docs/runbook.md
   storageClass: ""          # by default the cluster's
 
 resources:
@@ -61,6 +62,7 @@ securityContext:
 
 podAnnotations: {}
 podLabels: {}
+serviceAccountName: ""      # an existing one, such as that of an AWS role for MSK
 priorityClassName: ""
 nodeSelector: {}
 tolerations: []

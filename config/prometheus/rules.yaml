@@ -42,6 +42,13 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} is at worker.max_series, and drops the readings of new series."
 
+      - alert: TocsinSourcePaused
+        expr: tocsin_paused_sources{job="tocsin"} > 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} is waiting for a schema registry."
+
       - alert: TocsinWorkerDown
         expr: up{job="tocsin"} == 0
         for: 5m
@@ -85,9 +92,9 @@ groups:
         annotations:
           summary: "{{ $labels.job }} cannot decode {{ $value | humanizePercentage }} of its messages."
 
-      - alert: TocsinSourcePaused
-        expr: tocsin_paused_sources{job="tocsin"} > 0
-        for: 5m
+      - alert: TocsinConfigurationNotApplied
+        expr: tocsin_config_current{job="tocsin"} == 0
+        for: 10m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.instance }} is waiting for a schema registry."
+          summary: "{{ $labels.instance }} is not running the configuration that its file holds."

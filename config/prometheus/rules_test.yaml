@@ -149,5 +149,17 @@ tests:
       - eval_time: 10m
         alertname: TocsinSourcePaused
         exp_alerts:
-          - exp_labels: {severity: warning, job: tocsin, instance: a}
+          - exp_labels: {severity: critical, job: tocsin, instance: a}
             exp_annotations: {summary: a is waiting for a schema registry.}
+
+  - name: a refused configuration, but not one that a restart soon applies
+    interval: 1m
+    input_series:
+      - {series: 'tocsin_config_current{job="tocsin",instance="a"}', values: 1 0 0 1 0x15}
+    alert_rule_test:
+      - {eval_time: 12m, alertname: TocsinConfigurationNotApplied}
+      - eval_time: 15m
+        alertname: TocsinConfigurationNotApplied
+        exp_alerts:
+          - exp_labels: {severity: warning, job: tocsin, instance: a}
+            exp_annotations: {summary: a is not running the configuration that its file holds.}

@@ -32,12 +32,31 @@ app.kubernetes.io/managed-by: {{ .Release.Service }}
 {{- toYaml $config -}}
 {{- end -}}
 
+{{/* The workers reload these keys by themselves, so a change to them need not restart the pods. */}}
+{{- define "tocsin.configChecksum" -}}
+{{- $config := omit (include "tocsin.config" . | fromYaml) "rules" "assets" "notify" -}}
+{{- $_ := set $config "alerts" (omit (default dict $config.alerts) "max_age" "bad_quality_after") -}}
+{{- if not (kindIs "bool" $config.incidents) -}}
+{{- $_ = set $config "incidents" (omit (default dict $config.incidents) "budget" "gather" "console_url") -}}
+{{- end -}}
+{{- toYaml $config | sha256sum -}}
+{{- end -}}
+
+{{/* Kubernetes refuses any change to a StatefulSet's claim template, so an installed one keeps its size. */}}
+{{- define "tocsin.claimSize" -}}
+{{- $size := .Values.persistence.size -}}
+{{- range dig "spec" "volumeClaimTemplates" list (lookup "apps/v1" "StatefulSet" .Release.Namespace (include "tocsin.name" .)) -}}
+{{- $size = .spec.resources.requests.storage -}}
+{{- end -}}
+{{- $size -}}
+{{- end -}}
+
 {{/* The configuration goes into a ConfigMap. The schema could refuse these too, but would print them. */}}
 {{- define "tocsin.refuseSecrets" -}}
 {{- if kindIs "map" . -}}
 {{- range $key, $value := . -}}
 {{- $text := toString $value -}}
-{{- $secret := and $value (has $key (list "password" "key_password" "token")) (not (regexMatch "^\\$\\{[^}]+\\}$" $text)) -}}
+{{- $secret := and $value (has $key (list "password" "key_password" "token" "client_secret" "sasl.password" "ssl.key.password" "sasl.oauthbearer.client.secret")) (not (regexMatch "^\\$\\{[^}]+\\}$" $text)) -}}
 {{- $login := and (kindIs "string" $value) (has $key (list "url" "schema_registry")) (regexMatch "://.*:.*[^}]@" $text) -}}
 {{- if or $secret $login -}}
 {{- fail (printf "config: `%s` holds a secret; list its Secret under `secrets`, and write ${file:/run/secrets/NAME/KEY}" $key) -}}

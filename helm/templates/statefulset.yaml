@@ -16,9 +16,12 @@ spec:
     metadata:
       labels: {{- merge (include "tocsin.labels" . | fromYaml) .Values.podLabels | toYaml | nindent 8 }}
       annotations:
-        checksum/config: {{ include "tocsin.config" . | sha256sum | quote }}
+        checksum/config: {{ include "tocsin.configChecksum" . | quote }}
         {{- with .Values.podAnnotations }}{{ toYaml . | nindent 8 }}{{ end }}
     spec:
+      {{- with .Values.serviceAccountName }}
+      serviceAccountName: {{ quote . }}
+      {{- end }}
       automountServiceAccountToken: false
       enableServiceLinks: false
       # A worker gives itself 25 s to save its state.
@@ -115,5 +118,5 @@ spec:
         storageClassName: {{ quote . }}
         {{- end }}
         resources:
-          requests: {storage: {{ .Values.persistence.size }}}
+          requests: {storage: {{ include "tocsin.claimSize" . }}}
   {{- end }}

@@ -2,8 +2,10 @@
 
 import json
 import re
+import threading
 import tomllib
 from functools import cache
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 from ruamel.yaml import YAML
@@ -11,6 +13,7 @@ from ruamel.yaml import YAML
 from processor.cli import main
 from processor.cli.run import _STOP_SECONDS
 from processor.config import load_config
+from processor.stream.reload import RELOADABLE
 from tests.support.image import instructions
 from tests.support.kafka import ROOT
 from tests.support.tools import attempt, succeed
@@ -18,7 +21,7 @@ from tests.support.tools import attempt, succeed
 yaml = YAML(typ="safe")
 OPERATOR_KINDS = ("ServiceMonitor", "PrometheusRule")
 (DOCUMENTED,) = map(
-    yaml.load, re.findall(r"```yaml\n(.*?)```", (ROOT / "docs/deployment.md").read_text(), re.S)
+    yaml.load, re.findall(r"```yaml\n(image:.*?)```", (ROOT / "docs/deployment.md").read_text(), re.S)
 )
 VALUES = {
     "defaults": {},
@@ -32,6 +35,7 @@ VALUES = {
         "podDisruptionBudget": {"maxUnavailable": "50%"},
         "podAnnotations": {"team": "plant"},
         "podLabels": {"team": "plant"},
+        "serviceAccountName": "msk",
         "priorityClassName": "high",
         "nodeSelector": {"disk": "ssd"},
         "tolerations": [{"key": "plant", "operator": "Exists"}],
@@ -142,6 +146,67 @@ def test_a_new_configuration_restarts_the_workers_and_scaling_does_not():
     assert pod_of(render({"replicas": 5})) == pod_of(render({}))
 
 
+@pytest.mark.parametrize("key", sorted(RELOADABLE))
+def test_what_the_workers_reload_does_not_restart_them(key):
+    section, _, inner = key.partition(".")
+    resources = render({"config": {section: {inner: "1h"} if inner else [{"name": "new"}]}})
+    assert only("ConfigMap", resources) != only("ConfigMap", render({}))
+    assert pod_of(resources) == pod_of(render({}))
+
+
+class InstalledRelease(BaseHTTPRequestHandler):
+    """As much of a Kubernetes API as Helm asks for to look up a StatefulSet with volumes of 10Gi."""
+
+    def do_GET(self):
+        groups = {
+            "/api/v1": ["ConfigMap", "Service"],
+            "/apis/apps/v1": ["StatefulSet"],
+            "/apis/policy/v1": ["PodDisruptionBudget"],
+        }
+        versions = [{"groupVersion": f"{name}/v1", "version": "v1"} for name in ("apps", "policy")]
+        named = [{"name": v["groupVersion"][:-3], "versions": [v], "preferredVersion": v} for v in versions]
+        pages = {
+            "/version": {"major": "1", "minor": "30", "gitVersion": "v1.30.0"},
+            "/api": {"versions": ["v1"]},
+            "/apis": {"groups": named},
+            "/apis/apps/v1/namespaces/ops/statefulsets/plant-a-tocsin": only("StatefulSet", render({})),
+        }
+        for path, kinds in groups.items():
+            resources = [{"name": f"{kind.lower()}s", "kind": kind, "namespaced": True} for kind in kinds]
+            pages[path] = {"groupVersion": path.split("/", 2)[2], "resources": resources}
+        page = pages.get(self.path.partition("?")[0])
+        self.send_response(200 if page else 404)
+        self.send_header("Content-Type", "application/json")
+        self.end_headers()
+        self.wfile.write(json.dumps(page or {}).encode())
+
+    def log_message(self, *arguments):
+        pass
+
+
+def test_a_larger_size_leaves_an_installed_claim_template_alone_and_says_what_to_do(tmp_path):
+    assert "storage: 20Gi" in _template('{"persistence": {"size": "20Gi"}}', "plant-a").stdout
+    with ThreadingHTTPServer(("127.0.0.1", 0), InstalledRelease) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        (tmp_path / "none").touch(0o600)
+        cluster = [
+            "--kubeconfig",
+            tmp_path / "none",
+            "--kube-apiserver",
+            f"http://127.0.0.1:{server.server_port}",
+        ]
+        flags = ["--dry-run=server", "--disable-openapi-validation", "--take-ownership", "--namespace", "ops"]
+        shown = succeed(
+            "helm", "install", "plant-a", "helm", *cluster, *flags, "--set", "persistence.size=20Gi"
+        )
+        server.shutdown()
+    assert "requests: {storage: 10Gi}" in shown
+    assert re.findall(r"patch pvc (\S+) .*20Gi", shown) == [
+        "state-plant-a-tocsin-0",
+        "state-plant-a-tocsin-1",
+    ]
+
+
 def test_every_selector_finds_its_target_and_the_longest_release_name_fits():
     resources = render(DOCUMENTED | {"podLabels": {"app.kubernetes.io/name": "other"}}, release="a" * 53)
     labels = pod_of(resources)["metadata"]["labels"]
@@ -174,6 +239,8 @@ def test_the_prometheus_rule_is_the_tested_file_on_the_job_that_is_scraped():
     [
         {"kafka": {"sasl": {"username": "tocsin", "password": "sesame"}}},
         {"kafka": {"tls": {"key_password": "sesame"}}},
+        {"kafka": {"sasl": {"client_secret": "sesame"}}},
+        {"kafka": {"client": {"sasl.password": "sesame"}}},
         {"http": {"token": "sesame"}},
         {"sources": [{"topic": "t", "schema_registry": "https://tocsin:sesame@registry"}]},
         {"sources": [{"topic": "t", "schema_registry": {"url": "https://registry", "password": "sesame"}}]},

@@ -42,7 +42,7 @@ class Harness:
         self.site = Site(broker, folder)
         self.source = f"{self.site.name}-plant"
         self.load = Load(broker.kafka, self.source, series, seed, self._rules)
-        self.workers = {}
+        self.workers, self.source_options = {}, {}
         self._step = max(1, readings_per_second // series // 4)
         self._command = [sys.executable, "-m", "tests.faults.rigged", sabotage]
         self.create_source()
@@ -53,12 +53,12 @@ class Harness:
         )
         self.load.reconnect(2)
 
-    def start(self, label="a", command=None):
+    def start(self, label="a", command=None, rules=None):
         self.workers[label] = self.site.start(
             label,
             command or self._command,
-            rules=self._rules,
-            sources=[{"topic": self.source}],
+            rules=rules or self._rules,
+            sources=[{"topic": self.source, **self.source_options}],
             kafka={"session_timeout": f"{SESSION_SECONDS}s"},
         )
         return self.workers[label]
@@ -95,9 +95,9 @@ class Harness:
         """For a random moment, so that faults meet the workers in every phase."""
         time.sleep(self.random.uniform(0.2, 1.5))
 
-    def run(self, faults, first_command=None):
+    def run(self, faults):
         try:
-            self.start(command=first_command).ready()
+            self.start().ready()
             for fault in faults:
                 fault(self)
             self.settle()
@@ -107,13 +107,14 @@ class Harness:
         finally:
             self.site.close()
 
+    def saved_states(self):
+        """The last record of each key is all that compaction would leave."""
+        saved = {m.key(): m.value() for m in self.broker.read(f"{self.site.name}-state-changelog")}
+        return learnt({key.decode(errors="surrogateescape"): value for key, value in saved.items() if value})
+
     def _compare(self):
         published, expected = self.site.alerts(), self.load.states()
-        # The last record of each key is all that compaction would leave.
-        saved = {m.key(): m.value() for m in self.broker.read(f"{self.site.name}-state-changelog")}
-        states = learnt(
-            {key.decode(errors="surrogateescape"): value for key, value in saved.items() if value}
-        )
+        states = self.saved_states()
         for kind, alerts in (
             ("lost", self.load.alerts - set(published)),
             ("wrong", set(published) - self.load.alerts),

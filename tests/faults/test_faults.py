@@ -16,8 +16,10 @@ def own_broker(java, tmp_path_factory):
         yield broker
 
 
-def run(broker, folder, names, **options):
-    return Harness(broker, folder, seed=0, **options).run(FAULTS[name] for name in names)
+def run(broker, folder, names, source_options=None, **options):
+    harness = Harness(broker, folder, seed=0, **options)
+    harness.source_options = source_options or {}
+    return harness.run(FAULTS[name] for name in names)
 
 
 def test_faults_lose_no_alert_invent_none_and_leave_the_same_state(own_broker, tmp_path):
@@ -40,5 +42,6 @@ def test_faults_lose_no_alert_invent_none_and_leave_the_same_state(own_broker, t
     ("sabotage", "fault"), [("no-replay-check", BEFORE_COMMIT), ("early-commit", BEFORE_FRAMES)]
 )
 def test_the_harness_notices_a_missing_safeguard(own_broker, tmp_path, sabotage, fault):
-    result = run(own_broker, tmp_path, [fault], sabotage=sabotage)
+    # By default the engine would ignore a repeated reading by its time, and so hide the missing check.
+    result = run(own_broker, tmp_path, [fault], {"late": "score"}, sabotage=sabotage)
     assert result.unequal_series, result

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import ssl
 from base64 import b64encode
 from contextlib import closing
 
@@ -9,6 +10,7 @@ import pytest
 
 from processor.cli import main
 from processor.config import Config
+from processor.config.security import Tls
 from processor.stream.kafka import clients
 from processor.stream.kafka.topics import Topics
 from tests.support.secure_kafka import KEY_PASSWORD, PASSWORD, USER, SecureBroker, documented_rights
@@ -142,6 +144,27 @@ def test_a_listener_of_another_kind_is_suspected(secure, command, monkeypatch, l
     code, _, err = command("check", secure.settings(listener, **changes))
     assert (code, err.count("\n")) == (1, 1)
     assert "check that kafka.tls and kafka.sasl match that listener" in err
+
+
+def test_a_plain_authority_passes_where_python_is_strict(secure, site, command, monkeypatch):
+    def as_in_python_3_13(create=ssl.create_default_context, **options):
+        context = create(**options)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    secure.grant(documented_rights(site))
+    monkeypatch.setattr(ssl, "create_default_context", as_in_python_3_13)
+    assert command("check", secure.settings("MUTUAL"))[0] == 0
+
+    # With that flag left on, only Faust's client refuses, and `check` must see it.
+    monkeypatch.setattr(Tls, "context", lambda tls: as_in_python_3_13(cafile=tls.ca_file))
+    code, _, err = command("check", secure.settings("TLS"))
+    assert (code, err.count("\n"), "aiokafka" in err, "CERTIFICATE_VERIFY_FAILED" in err) == (
+        1,
+        1,
+        True,
+        True,
+    )
 
 
 def test_tls_true_trusts_the_systems_authorities(secure, command, monkeypatch):

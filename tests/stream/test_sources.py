@@ -30,9 +30,11 @@ def test_each_format_reaches_an_alert_and_an_unreachable_registry_only_pauses_it
             send(site, sources[-1]["topic"], ENCODERS[name]([("temp", START_MS, 95.5)]))
         worker = site.start(rules=[HOT], sources=sources).scored(len(ENCODERS) - 1)
         worker.until(lambda: worker.metric("paused_sources") == 1)
+        status, text = worker.get("/readyz")
+        assert (status, f"'{site.name}-avro' is paused" in text) == (200, True)
         send(site, f"{site.name}-avro", ENCODERS["avro"]([("later", START_MS, 95.5)]))
         registry.failure = None
-        worker.caught_up()
+        assert "paused" not in worker.caught_up().get("/readyz")[1]
         assert (worker.metric("readings_total"), worker.metric("rejected_messages_total")) == (
             len(ENCODERS) + 1,
             0,

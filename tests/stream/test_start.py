@@ -85,3 +85,14 @@ def test_once_the_groups_offsets_are_gone_the_ledger_tells_what_expired_and_noth
     assert "Kafka deleted 5 unread messages" in worker.log
     worker.stop()
     assert alarmed(site) == ["kept"]
+
+
+def test_a_second_worker_on_one_folder_is_refused_and_an_absent_source_fails_no_probe(real_site):
+    site = real_site
+    sources = [{"topic": site.source}, {"topic": f"{site.name}-absent"}]
+    first = site.start(rules=RULES, sources=sources).ready()
+    second = site.start("b", rules=RULES, state_dir=str(first.state_dir))
+    assert second.process.wait(120) == 2
+    assert f"another worker is using the state in {first.state_dir / site.name}" in second.log
+    first.until(lambda: f"{site.name}-absent" in first.get("/readyz")[1])
+    assert first.get("/readyz")[0] == first.get("/healthz")[0] == 200

@@ -28,15 +28,13 @@ _LOGIN_MODULES = "org.apache.kafka.common.security"
 
 
 def certify(folder, name, *, by=None, subject=None, password=None):
-    """Writes name.pem and name.key. Without `by`, it is an authority."""
+    """Writes name.pem and name.key. Without `by`, it is an authority, as plain as most private ones are."""
     command = ["openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256"]
     command += ["-subj", f"/CN={subject or name}", "-keyout", f"{name}.key", "-out", f"{name}.pem"]
     command += ["-passout", f"pass:{password}"] if password else ["-nodes"]
     if by:
         command += ["-CA", f"{by}.pem", "-CAkey", f"{by}.key", "-addext", "basicConstraints=CA:FALSE"]
         command += ["-addext", "subjectAltName=IP:127.0.0.1"] if name == "broker" else []
-    else:
-        command += ["-addext", "keyUsage=keyCertSign"]
     subprocess.run(command, cwd=folder, check=True, capture_output=True)
     return folder / f"{name}.pem"
 

@@ -18,8 +18,8 @@ _BIN_MS, _BINS = 600_000, 6
 # The mean number of unrelated alarms within one gap, so that a chance burst seldom goes on.
 _CHANCE = 0.2
 _RECENT_MS, _MOST_RECENT = 1_800_000, 30
-# One false alarm in 50 is this much stronger than the median one.
-_CHANCE_MARGIN = math.log(25)
+# One false alarm in 20 is this much stronger than the median one.
+_CHANCE_MARGIN = math.log(10)
 
 
 class Closeness(NamedTuple):

@@ -69,7 +69,7 @@ def list_alarms(alarms: list[Alarm], most: int) -> list[IncidentAlarm]:
 def _first_out(alarms: list[Alarm], chance: float) -> int:
     """Where false alarms are common, a weak one that comes just before many strong ones is passed over."""
     sure = [i for i, a in enumerate(alarms) if a.first_evidence > chance or not is_calibrated(a.detector)]
-    return sure[0] if len(sure) > 0.9 * len(alarms) else 0
+    return sure[0] if len(sure) > 0.75 * len(alarms) else 0
 
 
 def _title(alarms: list[Alarm], scope: str) -> str:

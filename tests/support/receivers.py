@@ -4,10 +4,11 @@ import json
 import subprocess
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
 from urllib.request import ProxyHandler, build_opener
 
 from tests.support.kafka import free_port, until
-from tests.support.tools import tool
+from tests.support.tools import lacking, tool
 
 
 class Webhook(ThreadingHTTPServer):
@@ -52,6 +53,8 @@ class Alertmanager:
             f"127.0.0.1:{free_port()}",
         )
         self.url, self.process = f"http://{self._address}", None
+        if not Path("/usr/share/prometheus/alertmanager/default.tmpl").exists():
+            lacking("needs Alertmanager's templates, which .ci/tools installs")
         folder.mkdir()
         route = {"receiver": "pager", "group_by": ["incident"], "group_wait": "1s", "group_interval": "1s"}
         receiver = {"name": "pager", "webhook_configs": [{"url": pager_url}]}

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from prometheus_client import Counter, Gauge
 
+from processor.config.assets import asset_of
 from processor.engine import Engine, Outcome
 from processor.stream import frames
 from processor.stream.health import HealthMonitor
@@ -18,7 +19,7 @@ class ConsoleView:
     def __init__(self, worker: Worker, metrics: Metrics, health: HealthMonitor) -> None:
         self.url = str(worker.app.conf.canonical_url)  # as the group spells it
         self.partitions = worker.partitions
-        self.problems = health.problems
+        self.incidents, self.problems = worker.incidents, health.problems
         self._worker, self._metrics = worker, metrics
 
     def workers(self) -> dict[str, list[int]]:
@@ -26,6 +27,9 @@ class ConsoleView:
 
     def partition_of(self, series: str) -> int:
         return frames.partition_of(series, self.partitions)
+
+    def asset_of(self, series: str) -> str | None:
+        return asset_of(series, self._worker.config.assets)
 
     def observe(self, observer: Callable[[Outcome], None]) -> None:
         self._worker.detect.observers.append(observer)
@@ -41,6 +45,7 @@ class ConsoleView:
             "lag_seconds": round(_total(metrics.clock_lag), 1),
             "lag_messages": int(_total(metrics.lag)),
             "rejected_messages": int(_total(metrics.rejected)),
+            "late_readings": int(_total(metrics.late)),
             **{sample.labels["status"]: int(sample.value) for sample in census.samples},
         }
 

@@ -54,7 +54,7 @@ class Worker:
         incidents_off: str | None,
     ) -> None:
         self.partitions = partitions
-        self._config, self._metrics, self._health = config, metrics, health
+        self.config, self._metrics, self._health = config, metrics, health
         self._ended: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self._tasks: set[asyncio.Task[None]] = set()
         self._restoring: asyncio.Task[None] | None = None
@@ -113,7 +113,7 @@ class Worker:
 
     async def reconfigure(self, config: Config) -> None:
         """Take up the keys that need no restart."""
-        old, self._config = self._config, config
+        old, self.config = self.config, config
         self._metrics.expect(config.rules)
         self.incident_stage.reconfigure(config)
         if (old.rules, old.assets, old.alerts) != (config.rules, config.assets, config.alerts):
@@ -168,7 +168,7 @@ class Worker:
                 warnings.warn("away", "Kafka does not answer; waiting for it (%s)", error.args[0].str())
             else:
                 self._health.report("kafka", None)
-            every = _tick_seconds(self._config)
+            every = _tick_seconds(self.config)
             await asyncio.sleep(every if self.ingest.sources.next_offsets else min(every, 0.5))
 
     def _start_restoring(self, restore: Coroutine[Any, Any, None]) -> None:

@@ -43,13 +43,26 @@ class AccessControl:
             if fault := self.signer.fault(signature, self._url, request.path, request.query):
                 raise web.HTTPUnauthorized(text=f"the signature is {fault}")
         else:
-            offered = _offered(request.headers.get("Authorization", ""))
+            offered = _login(request)[1]
             if not offered or not hmac.compare_digest(offered, self._token):
                 raise web.HTTPUnauthorized(
                     text="this console needs its token: as the password, with any user name, "
                     "or in the header 'Authorization: Bearer TOKEN'",
                     headers={"WWW-Authenticate": 'Basic realm="tocsin", charset="UTF-8"'},
                 )
+
+    def check_command(self, request: web.Request) -> None:
+        """After `check`. A browser sends a login by itself, whichever page makes the request."""
+        if self._token is None and not (self._on_loopback and _is_local(request)):
+            raise web.HTTPForbidden(
+                text="commands need http.token, unless the console listens on loopback "
+                "and is opened as localhost"
+            )
+        origin, site = request.headers.get("Origin"), request.headers.get("Sec-Fetch-Site")
+        own = origin is None or origin.lower().partition("://")[2] == request.host.lower()
+        # A proxy may change the Host header. Where there is a token, the browser's own word then counts.
+        if site not in (None, "same-origin") or not (own or (site and self._token is not None)):
+            raise web.HTTPForbidden(text="commands are not accepted from a page of another origin")
 
     def _answers_as(self, host: str) -> bool:
         """Any web page can point a public name of its own at this port, and then read what answers there."""
@@ -60,20 +73,34 @@ class AccessControl:
         return _address(host) is not None or "." not in host or host.endswith(_PRIVATE_DOMAINS)
 
 
+def user_of(request: web.Request) -> str:
+    """The user name of a Basic login, which nothing checks."""
+    return _login(request)[0].decode(errors="replace").strip()
+
+
+def _is_local(request: web.Request) -> bool:
+    proxied = "Forwarded" in request.headers or "X-Forwarded-For" in request.headers
+    return _is_loopback(_asked_host(request)) and not proxied
+
+
 def _asked_host(request: web.Request) -> str:
     host = _host_of(f"//{request.headers.get('Host', '')}")
     # With a final dot, a single word is a top-level domain rather than a local name.
     return host.rstrip(".") if host.count(".") > 1 else host
 
 
-def _offered(authorization: str) -> bytes:
-    scheme, _, rest = authorization.encode(errors="surrogateescape").partition(b" ")
+def _login(request: web.Request) -> tuple[bytes, bytes]:
+    """The user name and the token that a request offers."""
+    scheme, _, rest = (
+        request.headers.get("Authorization", "").encode(errors="surrogateescape").partition(b" ")
+    )
     if scheme.lower() != b"basic":
-        return rest.strip() if scheme.lower() == b"bearer" else b""
+        return b"", rest.strip() if scheme.lower() == b"bearer" else b""
     try:
-        return base64.b64decode(rest).partition(b":")[2].strip()
+        user, _, password = base64.b64decode(rest).partition(b":")
     except ValueError:
-        return b""
+        return b"", b""
+    return user, password.strip()
 
 
 def _host_of(url: str) -> str:

@@ -3,21 +3,36 @@
 import asyncio
 import heapq
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterable
 from typing import TypeVar
 
 import aiohttp
 from msgspec.structs import astuple
 
-from processor.engine import iso_time
-from processor.web.documents import MOST_LISTED, Matches, Measures, Overview, Series, Totals, WorkerEntry
+from processor.engine import Alert, iso_time
+from processor.web.documents import (
+    MOST_LISTED,
+    Asset,
+    Matches,
+    Measures,
+    Overview,
+    Sensor,
+    Series,
+    Totals,
+    Trace,
+    Traces,
+    WorkerEntry,
+)
 from processor.web.journal import AlertJournal
 from processor.web.local import LocalWorker, NoAnswerError, WorkerView, first_by_name
+from processor.web.lookup import status_of
 from processor.web.peer import PeerWorker
 from processor.web.signing import Signer
-from processor.web.tracks import from_trace, join, to_trace
+from processor.web.tracks import MOST_CHARTED, merge
 
 _Answer = TypeVar("_Answer")
+_Question = Callable[[LocalWorker | PeerWorker], Awaitable[_Answer]]
+MOST_SENSORS, _SENSOR_READINGS = 64, 600
 _FRESH_SECONDS = 1.0
 _MOST_REJECTIONS = 20
 
@@ -42,8 +57,8 @@ class Aggregator:
             self._overview_expires = time.monotonic() + _FRESH_SECONDS
         return await asyncio.shield(self._overview)
 
-    async def search(self, text: str, status: str | None) -> Matches:
-        answers, silent = await self._ask_all(lambda worker: worker.search(text, status))
+    async def search(self, text: str, status: str | None, glob: str | None) -> Matches:
+        answers, silent = await self._ask_all(lambda worker: worker.search(text, status, glob))
         return Matches(
             sum(answer.total for answer in answers.values()),
             first_by_name(match for answer in answers.values() for match in answer.matches),
@@ -51,24 +66,49 @@ class Aggregator:
         )
 
     async def series(self, name: str, around: int | None) -> Series:
-        partition = self._worker.partition_of(name)
-        owners = (url for url, partitions in self._worker.workers().items() if partition in partitions)
-        url = next(owners, self._worker.url)
-        # The series may have been on another worker when its alarm was raised.
-        elsewhere = asyncio.create_task(self._ask_all(lambda worker: worker.traces(name, around), but=url))
-        try:
-            series = await self._at(url).series(name, around)
-        except NoAnswerError as error:
-            series = Series(name, "unavailable", problems=_in_words({url: str(error)}))
-        others, _ = await elsewhere
+        """Rules that look at the whole asset run on the asset's partition, which may be another worker's."""
+        asset = self._worker.asset_of(name)
+        own, other = self._owner(name), self._owner(asset or name)
+        (answers, silent), traces = await asyncio.gather(
+            self._ask(dict.fromkeys((own, other)), lambda worker: worker.series(name, around)),
+            self.traces([name], around, MOST_CHARTED),
+        )
+        series = answers.get(own) or Series(name, "unavailable")
+        if other != own and (more := answers.get(other)):
+            series.asset_rules = more.asset_rules
+            series.rules += more.rules
+            series.conditions += [entry for entry in more.conditions if entry not in series.conditions]
+            series.status = status_of(series.rules) if own in answers and series.rules else series.status
         for rule in series.rules:
-            if earlier := [traces[rule.name] for traces in others.values() if rule.name in traces]:
-                tracks = join({rule.name: from_trace(trace)} for trace in (*earlier, rule.readings))
-                rule.readings = to_trace(tracks[rule.name], around)
             rule.open = rule.open and self._journal.explain(rule.open)
-        series.alerts = self._journal.alerts_of(name)
-        series.problems += filter(None, [self._journal.problem])
+            rule.readings = traces[name].get(rule.name, rule.readings)
+        series.asset, series.alerts = asset, self._journal.alerts_of(name)
+        series.problems += filter(None, [*_in_words(silent), self._journal.problem])
         return series
+
+    async def asset(self, name: str, around: int | None) -> Asset:
+        answers, silent = await self._ask([self._owner(name)], lambda worker: worker.asset(name))
+        asset = next(iter(answers.values()), None) or Asset(name, "unavailable")
+        for rule in asset.rules:
+            rule.open = rule.open and self._journal.explain(rule.open)
+        asset.alerts = self._journal.alerts_of(name)
+        asset.problems += filter(None, [*_in_words(silent), self._journal.problem])
+        blamed = _blamed(asset, around)
+        shares = {entry.series: entry.share for entry in blamed.contributors} if blamed else {}
+        names = sorted(asset.series, key=lambda series: -shares.get(series, 0))[:MOST_SENSORS]
+        traces = await self.traces(names, around, _SENSOR_READINGS)
+        rules = [*([blamed.rule] if blamed else []), *(rule.name for rule in asset.rules)]
+        for series in names:
+            trace = next((traces[series][rule] for rule in rules if rule in traces[series]), Trace())
+            asset.sensors.append(Sensor(series, shares.get(series, 0), trace))
+        return asset
+
+    async def traces(self, names: list[str], around: int | None, most: int) -> Traces:
+        """From every worker, since a series may have been on another when its alarm was raised."""
+        answers, _ = await self._ask_all(lambda worker: worker.traces(names, around, most))
+        return {
+            name: merge([answer.get(name, {}) for answer in answers.values()], around, most) for name in names
+        }
 
     async def measures(self, days: int) -> Measures:
         answers, silent = await self._ask_all(lambda worker: worker.standing())
@@ -118,8 +158,16 @@ class Aggregator:
             workers=sorted(workers, key=lambda entry: entry.url),
         )
 
-    async def _ask_all(
-        self, ask: Callable[[LocalWorker | PeerWorker], Awaitable[_Answer]], but: str = ""
+    def _owner(self, name: str) -> str:
+        partition = self._worker.partition_of(name)
+        owners = (url for url, partitions in self._worker.workers().items() if partition in partitions)
+        return next(owners, self._worker.url)
+
+    async def _ask_all(self, ask: _Question[_Answer]) -> tuple[dict[str, _Answer], dict[str, str]]:
+        return await self._ask({self._worker.url, *self._worker.workers()}, ask)
+
+    async def _ask(
+        self, urls: Iterable[str], ask: _Question[_Answer]
     ) -> tuple[dict[str, _Answer], dict[str, str]]:
         """By URL: the answers, and why the other workers gave none."""
         answers: dict[str, _Answer] = {}
@@ -131,11 +179,19 @@ class Aggregator:
             except NoAnswerError as error:
                 silent[url] = str(error)
 
-        await asyncio.gather(*map(note, {self._worker.url, *self._worker.workers()} - {but}))
+        await asyncio.gather(*map(note, urls))
         return answers, silent
 
     def _at(self, url: str) -> LocalWorker | PeerWorker:
         return self._local if url == self._worker.url else PeerWorker(self.session, url, self._signer)
+
+
+def _blamed(asset: Asset, around: int | None) -> Alert | None:
+    """The alert whose blame is shown: that of the open alarm, or the one raised nearest to a time."""
+    raised = [alert for alert in asset.alerts if alert.state == "raised" and alert.contributors]
+    if around is not None:
+        return min(raised, key=lambda alert: abs(alert.time_ms - around), default=None)
+    return next((alert for alert in raised if any(r.open for r in asset.rules if r.name == alert.rule)), None)
 
 
 def _in_words(silent: dict[str, str]) -> list[str]:

@@ -2,12 +2,16 @@
 
 from typing import Any, Literal
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from processor.engine import Alert
+from processor.incidents import Incident, IncidentAlarm
 
 MOST_LISTED = 100
 """Of alarms, of a series' alerts, and of search results."""
+
+Status = Literal["warming", "ready", "unwatched", "unknown", "unavailable"]
+"""Workers of the first release read no other."""
 
 
 class Alarm(Struct, frozen=True, gc=False):
@@ -47,6 +51,7 @@ class Totals(Struct):
     warming: int = 0
     ready: int = 0
     unwatched: int = 0
+    late_readings: int = 0
 
 
 class Share(Struct):
@@ -108,6 +113,30 @@ class Measures(Struct):
     problems: list[str] = []
 
 
+class Shelf(Struct):
+    """Series that notify nobody for a time."""
+
+    match: str
+    who: str
+    reason: str
+    time: str
+    start: str = field(name="from")
+    until: str
+
+
+class IncidentList(Struct):
+    """The plant's incidents and shelves."""
+
+    open_total: int
+    unacknowledged: int
+    open: list[Incident]
+    resolved: list[Incident]
+    shelves: list[Shelf]
+    off: str | None
+    """Why there are no incidents, if they are off."""
+    problems: list[str]
+
+
 class Overview(Struct):
     """The whole plant at a glance."""
 
@@ -121,6 +150,7 @@ class Overview(Struct):
     noisiest: list[Noise]
     rejections: list[Rejection]
     workers: list[WorkerEntry]
+    incidents: IncidentList | None = None
 
 
 class Match(Struct):
@@ -141,15 +171,19 @@ class Matches(Struct):
 class Trace(Struct):
     """Readings in columns, in the order of their times, which are epoch milliseconds here."""
 
-    time: list[int]
-    value: list[float]
-    low: list[float | None]
-    high: list[float | None]
-    flag: list[bool]
+    time: list[int] = []
+    value: list[float] = []
+    low: list[float | None] = []
+    high: list[float | None] = []
+    flag: list[bool] = []
+
+
+Traces = dict[str, dict[str, Trace]]
+"""By series, and then by rule."""
 
 
 class RuleEntry(Struct):
-    """One series under one rule."""
+    """One series or asset under one rule."""
 
     name: str
     detector: dict[str, Any]
@@ -157,14 +191,73 @@ class RuleEntry(Struct):
     seen: int
     warmup: int
     open: Alarm | None
-    readings: Trace
+    readings: Trace = field(default_factory=Trace)
+    conclusions: list[str] = []
+    stopped: bool = False
+
+
+class Condition(Struct, frozen=True):
+    """One reason why a series or an asset may not alarm."""
+
+    kind: str
+    text: str
 
 
 class Series(Struct):
     """All that is known of one series."""
 
     series: str
-    status: Literal["warming", "ready", "unwatched", "unknown", "unavailable"]
+    status: Status
     rules: list[RuleEntry] = []
     alerts: list[Alert] = []
     problems: list[str] = []
+    conditions: list[Condition] = []
+    late_readings: int = 0
+    duplicate_readings: int = 0
+    asset: str | None = None
+    asset_rules: list[str] = []
+    """The rules that judge it together with the other sensors of its asset."""
+    shelf: Shelf | None = None
+    is_asset: bool = False
+    """The name is that of an asset, and of no series."""
+
+
+class Sensor(Struct):
+    """One of an asset's series. The `low` and `high` of its readings are both the value expected."""
+
+    series: str
+    share: float
+    """Of the blame for the alarm that is open, or that the page is about."""
+    readings: Trace
+
+
+class Asset(Struct):
+    """All that is known of one asset."""
+
+    asset: str
+    status: Status
+    rules: list[RuleEntry] = []
+    conditions: list[Condition] = []
+    series: list[str] = []
+    """The names of all its sensors."""
+    sensors: list[Sensor] = []
+    alerts: list[Alert] = []
+    shelf: Shelf | None = None
+    problems: list[str] = []
+
+
+class Chart(Struct):
+    """The readings around one of an incident's alarms."""
+
+    alarm: str
+    series: str
+    readings: Trace
+
+
+class IncidentDetail(Struct):
+    """One incident, with its alarms in the order in which they went."""
+
+    incident: Incident
+    alarms: list[IncidentAlarm]
+    charts: list[Chart]
+    problems: list[str]

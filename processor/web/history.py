@@ -10,13 +10,13 @@ from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from processor.engine import Outcome
 from processor.web.blocks import BLOCK_BYTES, READING_BYTES, Block, KeyFilter, MemoryRing, pick
 from processor.web.tracks import Tracks, join
 
 _FAVOUR_LAPS = 50
+_FLAGGED_SHARE = 0.2
 
 # Python's hash of a series' name is its key: the engine has just computed it, and unlike a slot it outlasts a
 # rebalance. It does not outlast the process.
@@ -49,7 +49,7 @@ class History:
         self._recent, self._favoured = MemoryRing(self._lap, self._rescue), MemoryRing(blocks // 4)
         # For how many more laps of the ring a key is favoured. Keys that share an entry share the favour.
         self._favour = KeyFilter()
-        self._rule_columns: dict[str, NDArray[np.uint16]] = {}
+        self._rules: dict[str, int] = {}
 
     def record(self, outcome: Outcome) -> None:
         for alert in outcome.alerts:
@@ -62,23 +62,41 @@ class History:
                     readings.series
                 ]
             chosen, verdicts = part.chosen, part.verdicts
-            rule = self._rule_column(part.rule.name)[: len(part.dispositions)]
+            rule = np.full(len(part.dispositions), self._number(part.rule.name), np.uint16)
             times, values = part.readings.times[chosen], part.readings.values[chosen]
             self._recent.append(
                 (keys[chosen], rule, times, values, verdicts.lower, verdicts.upper, verdicts.anomaly)
             )
+        self._record_rows(outcome)
 
     def favour(self, series: str) -> None:
         self._favour.table[key_of(series) % KeyFilter.SIZE] = _FAVOUR_LAPS
 
     def snapshot(self) -> Snapshot:
-        return Snapshot(self._favoured.snapshot() + self._recent.snapshot(), list(self._rule_columns))
+        return Snapshot(self._favoured.snapshot() + self._recent.snapshot(), list(self._rules))
 
-    def _rule_column(self, name: str) -> NDArray[np.uint16]:
+    def _record_rows(self, outcome: Outcome) -> None:
+        """Each cell of an asset's row is a reading, with the value expected as both ends of its band."""
+        for part in outcome.row_batches:
+            verdicts, (rows, width) = part.verdicts, part.values.shape
+            names = chain.from_iterable(sensors for _, sensors in part.names)
+            keys = np.fromiter(map(key_of, names), np.int64).reshape(-1, width)
+            cells = (
+                np.repeat(keys, np.diff(part.starts, append=rows), axis=0),
+                np.full(rows * width, self._number(part.rule.name), np.uint16),
+                np.repeat(part.times, width),
+                part.values,
+                verdicts.expected,
+                verdicts.expected,
+                verdicts.anomaly[:, None] & (verdicts.blame >= _FLAGGED_SHARE),
+            )
+            present = np.isfinite(part.values).ravel()
+            chosen = slice(None) if present.all() else present
+            self._recent.append([column.ravel()[chosen] for column in cells])
+
+    def _number(self, rule: str) -> int:
         """Rules are numbered as they are first met, since a reload can bring new ones."""
-        if name not in self._rule_columns:
-            self._rule_columns[name] = np.broadcast_to(np.uint16(len(self._rule_columns)), 2**31)
-        return self._rule_columns[name]
+        return self._rules.setdefault(rule, len(self._rules))
 
     def _rescue(self, block: Block) -> None:
         if len(wanted := self._favour.rows(block[0])):

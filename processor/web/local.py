@@ -10,23 +10,25 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from processor.config import Config
-from processor.engine import STATUS_NAMES, Engine, OpenAlarm, Outcome, SeriesList, iso_time
+from processor.engine import STATUS_NAMES, Engine, Outcome, SeriesList, iso_time
+from processor.incidents import IncidentService
+from processor.incidents.shelves import covers
 from processor.web.documents import (
     MOST_LISTED,
-    Alarm,
+    Asset,
     Match,
     Matches,
     Rejection,
-    RuleEntry,
     Series,
     Share,
     Standing,
     Totals,
-    Trace,
+    Traces,
 )
+from processor.web.lookup import alarm_document, look_up_asset, look_up_series
 from processor.web.measures import STANDING_MS
 from processor.web.recorder import Recorder
-from processor.web.tracks import to_trace
+from processor.web.tracks import MOST_CHARTED, to_trace
 
 PATIENCE_SECONDS = 2.0
 _TURN_SECONDS = 0.02
@@ -35,15 +37,20 @@ _Answer = TypeVar("_Answer")
 
 
 class WorkerView(Protocol):
-    """What the console needs of the worker. `url`, `workers` and `partition_of` suit any thread."""
+    """What the console needs of the worker. Call `observe`, and all that follows it, on its loop."""
 
     url: str
     partitions: int
+
+    @property
+    def incidents(self) -> IncidentService: ...
 
     def workers(self) -> Mapping[str, list[int]]:
         """The partitions of each worker in the consumer group, by its URL."""
 
     def partition_of(self, series: str) -> int: ...
+
+    def asset_of(self, series: str) -> str | None: ...
 
     def observe(self, observer: Callable[[Outcome], None]) -> None: ...
 
@@ -78,21 +85,28 @@ class LocalWorker:
     async def share(self) -> Share:
         return await self._on_worker_loop(self._share())
 
-    async def search(self, text: str, status: str | None) -> Matches:
+    async def search(self, text: str, status: str | None, glob: str | None) -> Matches:
         lists = await self._on_worker_loop(self._list_series())
-        return await asyncio.to_thread(_search, lists, text, status)
+        return await asyncio.to_thread(_search, lists, text, status, self._covered_by(glob))
 
-    async def series(self, name: str, around: int | None) -> Series:
+    async def series(self, name: str, around: int | None, *, charted: bool = False) -> Series:
+        """Workers of the first release know no `traces`, and so need it `charted`."""
         series = await self._on_worker_loop(self._series(name))
-        traces = await self.traces(name, around) if series.rules else {}
+        traces = (await self.traces([name], around, MOST_CHARTED))[name] if charted else {}
         for rule in series.rules:
             rule.readings = traces.get(rule.name, rule.readings)
         return series
 
-    async def traces(self, name: str, around: int | None) -> dict[str, Trace]:
-        """By rule. The series may have moved to another worker since they were recorded."""
-        tracks = await self._on_worker_loop(self.recorder.tracks([name], around))
-        return {rule: to_trace(track, around) for rule, track in tracks[name].items()}
+    async def asset(self, name: str) -> Asset:
+        return await self._on_worker_loop(self._asset(name))
+
+    async def traces(self, names: list[str], around: int | None, most: int) -> Traces:
+        """The series may have moved to another worker since they were recorded."""
+        found = await self._on_worker_loop(self.recorder.tracks(names, around))
+        return {
+            name: {rule: to_trace(track, around, most) for rule, track in tracks.items()}
+            for name, tracks in found.items()
+        }
 
     async def standing(self) -> Standing:
         return await self._on_worker_loop(self._standing())
@@ -134,7 +148,7 @@ class LocalWorker:
         return Share(
             sorted(engines),
             Totals(readings_per_second=rate, open_alarms=count, **self._worker.figures()),
-            [_alarm(alarm) for alarm in heapq.nlargest(MOST_LISTED, alarms)],
+            [alarm_document(alarm) for alarm in heapq.nlargest(MOST_LISTED, alarms)],
             [Rejection(iso_time(fields[0]), *fields[1:]) for fields in self._worker.rejections()][::-1],
             self._worker.problems(),
         )
@@ -145,45 +159,44 @@ class LocalWorker:
             standing += [alarm for alarm in engine.open_alarms(2**31)[1] if alarm.onset_ms < before]
             await asyncio.sleep(0)
         oldest = heapq.nsmallest(MOST_LISTED, standing, key=lambda alarm: alarm.onset_ms)
-        return Standing(len(standing), [_alarm(alarm) for alarm in oldest])
+        return Standing(len(standing), [alarm_document(alarm) for alarm in oldest])
 
     async def _list_series(self) -> list[SeriesList]:
         return [engine.series() for engine in self._engines().values()]
 
     async def _series(self, name: str) -> Series:
-        engine = self._engines().get(self._worker.partition_of(name))
-        if engine is None:
+        asset = self._worker.asset_of(name)
+        own, of_asset = self._engine_of(name), self._engine_of(asset or name)
+        if own is None and of_asset is None:
             raise NoAnswerError("does not hold this series at the moment")
-        progress = engine.progress(name)
-        if not progress:
-            return Series(name, "unknown" if progress is None else "unwatched")
-        alarms = [_alarm(alarm) for alarm in engine.open_alarms(1, name)[1]]
-        rules = [
-            RuleEntry(
-                name=step.rule.name,
-                detector=step.rule.detector.as_written(),
-                severity=step.rule.severity,
-                seen=step.seen,
-                warmup=step.armed_after,
-                open=next((alarm for alarm in alarms if alarm.rule == step.rule.name), None),
-                readings=Trace([], [], [], [], []),
-            )
-            for step in progress
-        ]
-        return Series(name, "warming" if any(rule.seen < rule.warmup for rule in rules) else "ready", rules)
+        return look_up_series(own, of_asset, name, asset)
+
+    async def _asset(self, name: str) -> Asset:
+        if (engine := self._engine_of(name)) is None:
+            raise NoAnswerError("does not hold this asset at the moment")
+        return look_up_asset(engine, name)
+
+    def _engine_of(self, name: str) -> Engine | None:
+        return self._engines().get(self._worker.partition_of(name))
+
+    def _covered_by(self, glob: str | None) -> Callable[[str], bool] | None:
+        """As a command's glob does, it covers a series by its name or by its asset."""
+        if glob is None:
+            return None
+        return lambda name: covers(glob, name, self._worker.asset_of(name))
 
 
-def _alarm(alarm: OpenAlarm) -> Alarm:
-    return Alarm(alarm.series, alarm.rule, alarm.severity, iso_time(alarm.onset_ms), iso_time(alarm.time_ms))
-
-
-def _search(lists: list[SeriesList], text: str, status: str | None) -> Matches:
+def _search(
+    lists: list[SeriesList], text: str, status: str | None, covered: Callable[[str], bool] | None
+) -> Matches:
     total, first = 0, []
     for names, statuses in lists:
         wanted = statuses >= 0 if status is None else statuses == STATUS_NAMES.index(status)
         slots = np.flatnonzero(wanted).tolist()
         for word in dict.fromkeys(text.casefold().split()):
             slots = [slot for slot in slots if word in names[slot].casefold()]
+        if covered:
+            slots = [slot for slot in slots if covered(names[slot])]
         total += len(slots)
         first += [
             Match(names[slot], STATUS_NAMES[statuses[slot]])

@@ -1,19 +1,21 @@
 """Another worker, asked over HTTP what `LocalWorker` answers for this one."""
 
+import json
 import os
 import re
+from collections.abc import Iterator
 from typing import TypeVar
 
 import aiohttp
 import msgspec
 
 from processor.web import signing
-from processor.web.documents import Matches, Series, Share, Standing, Trace
+from processor.web.documents import Asset, Matches, Series, Share, Standing, Traces
 from processor.web.local import PATIENCE_SECONDS, NoAnswerError
 
 _Document = TypeVar("_Document")
 _PLAIN_URL = re.compile(r"https?://[^/@?#\s]+")
-_MOST_BYTES = 32 * 2**20
+_MOST_BYTES, _MOST_NAME_BYTES = 32 * 2**20, 4000
 _REFUSALS = {
     403: "does not accept the name that it is called by; set its http.advertise",
     404: "has its console switched off, or is of an earlier release",
@@ -41,14 +43,21 @@ class PeerWorker:
     async def share(self) -> Share:
         return await self._get("share", Share)
 
-    async def search(self, text: str, status: str | None) -> Matches:
-        return await self._get("search", Matches, q=text, status=status)
+    async def search(self, text: str, status: str | None, glob: str | None) -> Matches:
+        return await self._get("search", Matches, q=text, status=status, match=glob)
 
     async def series(self, name: str, around: int | None) -> Series:
-        return await self._get("series", Series, name=name, around=around)
+        return await self._get("series", Series, name=name, around=around, bare=1)
 
-    async def traces(self, name: str, around: int | None) -> dict[str, Trace]:
-        return await self._get("traces", dict[str, Trace], name=name, around=around)
+    async def asset(self, name: str) -> Asset:
+        return await self._get("asset", Asset, name=name)
+
+    async def traces(self, names: list[str], around: int | None, most: int) -> Traces:
+        found: Traces = {}
+        for some in _in_requests(names):
+            listed = json.dumps(some, ensure_ascii=False)
+            found |= await self._get("traces", Traces, names=listed, around=around, most=most)
+        return found
 
     async def standing(self) -> Standing:
         return await self._get("standing", Standing)
@@ -86,6 +95,12 @@ class PeerWorker:
         if self._signer is None:
             return "has an http.token, and this one has none"
         return _UNAUTHORISED.get(error, "is of an earlier release, which does not accept signed requests")
+
+
+def _in_requests(names: list[str]) -> Iterator[list[str]]:
+    """As many names at a time as fit in a URL."""
+    step = max(_MOST_NAME_BYTES // max((len(json.dumps(name)) for name in names), default=1), 1)
+    return (names[start : start + step] for start in range(0, len(names), step))
 
 
 async def _read(response: aiohttp.ClientResponse) -> bytearray:

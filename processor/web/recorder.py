@@ -61,9 +61,14 @@ class Recorder:
 
     def record(self, outcome: Outcome) -> None:
         self._history.record(outcome)
-        for alert in outcome.alerts if self._uses_disk else ():
-            if alert.state == "raised" and len(self._followed) < _MOST_FOLLOWED:
-                self._followed.setdefault((alert.series, alert.time_ms), _Followed(time.monotonic()))
+        raised = [alert for alert in outcome.alerts if alert.state == "raised"]
+        batches = outcome.row_batches if raised else []
+        sensors = {(asset, part.rule.name): names for part in batches for asset, names in part.names}
+        for alert in raised:
+            for series in sensors.get((alert.series, alert.rule), [alert.series]):
+                self._history.favour(series)
+                if self._uses_disk and len(self._followed) < _MOST_FOLLOWED:
+                    self._followed.setdefault((series, alert.time_ms), _Followed(time.monotonic()))
 
     async def tracks(self, names: Collection[str], around: int | None) -> dict[str, Tracks]:
         """All that is held in memory, and the excerpts that are nearest to a time."""

@@ -44,7 +44,21 @@ def to_trace(track: Track, around: int | None, most: int = MOST_CHARTED) -> Trac
     return Trace(*(track[field].tolist() for field in READING.names or ()))
 
 
-def from_trace(trace: Trace) -> Track:
+def merge(parts: Iterable[dict[str, Trace]], around: int | None, most: int) -> dict[str, Trace]:
+    """By rule, what several workers hold of one series."""
+    by_rule = defaultdict(list)
+    for part in parts:
+        for rule, trace in part.items():
+            by_rule[rule].append(trace)
+    return {
+        rule: traces[0]
+        if len(traces) == 1
+        else to_trace(_by_time(_distinct(np.concatenate(list(map(_from_trace, traces))))), around, most)
+        for rule, traces in by_rule.items()
+    }
+
+
+def _from_trace(trace: Trace) -> Track:
     track = np.empty(len(trace.time), READING)
     for field in READING.names or ():
         track[field] = np.array(getattr(trace, field), READING[field])

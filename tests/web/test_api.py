@@ -1,88 +1,21 @@
 """The console's HTTP side on real engines and sockets. A dict stands in for Kafka's consumer group."""
 
-import asyncio
 import base64
 import json
 import threading
 import time
-import zlib
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
-from prometheus_client import CollectorRegistry
 
-from processor.config import Config
-from processor.engine import Engine
-from processor.readings import Readings
-from processor.web import server, signing
-from processor.web.console import add_console
-from processor.web.journal import AlertJournal
-from tests.support.browser import browser, page  # noqa: F401
+from processor.web import signing
 from tests.support.console import api, fetch
 from tests.support.kafka import free_port, until
+from tests.support.members import Member, pair_of
 
-RULES = [{"name": "hot", "detector": {"type": "limits", "high": 90}}]
 PATHS = ["/", "/static/main.js", "/api/overview", "/api/search", "/peer/share", "/peer/series?name=a"]
-
-
-class Member:
-    """A worker that holds one of two partitions."""
-
-    partitions = 2
-
-    def __init__(self, group, number, journal=None, bound_to="127.0.0.1", folder=None, **http):
-        http = {"port": 0, "history_mb": 4, "history_disk_mb": 8 if folder else 0, **http}
-        config = Config(rules=RULES, state_dir=folder or "unused", http=http)
-        self.troubles = []
-        self.group, self.number, self.journal = group, number, journal or AlertJournal()
-        self.engine, self.ready = Engine(config.rules), True
-        listener = server.listen(config.http)
-        self.url = f"http://127.0.0.1:{listener.getsockname()[1]}"
-        group[self.url] = [number]
-        self.loop = asyncio.new_event_loop()
-        threading.Thread(target=self.loop.run_forever, daemon=True).start()
-        site = server.create_site(CollectorRegistry(), lambda: None, lambda: None, self.problems)
-        self._on_loop(add_console, site, config, self, self.journal, bound_to)
-        server.serve(site, listener)
-
-    def send(self, rows):
-        outcome = self.engine.process(Readings.of(rows))
-        self._on_loop(self._observer, outcome)
-        self.journal.add(outcome.alerts)
-
-    def workers(self):
-        return self.group
-
-    def partition_of(self, series):
-        return zlib.crc32(series.encode()) % 2
-
-    def observe(self, observer):
-        self._observer = observer
-
-    def engines(self):
-        return {self.number: self.engine} if self.ready else None
-
-    def figures(self):
-        return {"lag_seconds": 1.0 + self.number, "lag_messages": 10}
-
-    def rejections(self):
-        return []
-
-    def problems(self):
-        return self.troubles
-
-    def _on_loop(self, function, *arguments):
-        async def call():
-            function(*arguments)
-
-        asyncio.run_coroutine_threadsafe(call(), self.loop).result()
-
-
-def pair_of(**http):
-    group, journal = {}, AlertJournal()
-    return [Member(group, number, journal, **http) for number in range(2)]
 
 
 @pytest.fixture(scope="module")
@@ -163,7 +96,7 @@ def test_a_bad_request_is_told_why(pair, path, status, cause):
     assert cause in json.loads(answer[2])["error"]
 
 
-def test_the_console_is_read_only_and_under_a_strict_policy(pair):
+def test_pages_and_answers_are_read_only_and_under_a_strict_policy(pair):
     for path in PATHS:
         status, headers, _ = fetch(pair[0].url + path.replace("series", "search"))
         policy = headers["Content-Security-Policy"]
@@ -348,42 +281,3 @@ def test_standing_alarms_are_counted_on_every_worker_and_the_oldest_come_first()
     assert [alarm["series"] for alarm in measures["standing"]] == [
         f"s{hours}" for hours in range(199, 24, -2)
     ]
-
-
-AWKWARD = {
-    "one reading": [(0, 5.0)],
-    "one instant": [(0, 5.0), (0, 6.0)],
-    "zeros": [(time, 0.0) for time in range(200)],
-    "huge": [(0, 1.7e308), (1000, -1.7e308)],
-    "tiny": [(0, 5e-324), (1000, 1e-320)],
-    "a hair apart": [(0, 1e15), (1000, 1e15 + 0.125)],
-    "wild times": [(-62_135_596_800_000, 95.0), (int(1000 * time.time()), 1.0), (253_402_300_799_999, 95.0)],
-}
-
-
-def test_awkward_readings_are_still_charted(pair, page):  # noqa: F811
-    for name, readings in AWKWARD.items():
-        pair[pair[0].partition_of(name)].send((name, *reading) for reading in readings)
-        page.goto(f"{pair[0].url}/?series={name}")
-        readout = page.locator(".readout strong")
-        assert float(readout.inner_text()) == pytest.approx(readings[-1][1]), name
-        assert "NaN" not in page.inner_text("main")
-
-
-def test_the_chart_narrows_to_the_time_in_its_address_and_holds_still_while_zoomed(pair, page):  # noqa: F811
-    owner = pair[pair[0].partition_of("ramp")]
-    owner.send(("ramp", 1000 * i, -float(i)) for i in range(1000))
-    page.goto(f"{pair[0].url}/?series=ramp&around=400000")
-    page.get_by_role("button", name="100").click()
-    page.wait_for_selector(".readout strong:text-is('-425')")
-
-    page.get_by_text("Show the latest").click()
-    page.wait_for_selector(".readout strong:text-is('-999')")
-    plot = page.locator(".u-over")
-    plot.drag_to(plot, source_position={"x": 100, "y": 50}, target_position={"x": 400, "y": 50}, steps=3)
-    owner.send([("ramp", 1_000_000, -1000.0)])
-    page.wait_for_selector("text=1,001 readings seen")
-    assert "paused" in page.inner_text(".readout")
-    plot.dblclick()
-    page.mouse.move(0, 0)
-    page.wait_for_selector(".readout strong:text-is('-1000')")

@@ -1,4 +1,5 @@
 import tracemalloc
+from itertools import chain
 
 import numpy as np
 from hypothesis import given, settings
@@ -10,6 +11,7 @@ from processor.engine import Engine
 from processor.readings import Readings
 from processor.web.history import History
 from processor.web.tracks import MOST_CHARTED, READING, to_trace
+from tests.support.machines import JOINT, machine
 
 BUDGET = 4 * 2**20
 LIMITS = Rule(name="limits", detector={"type": "limits", "high": 90})
@@ -94,3 +96,22 @@ def test_memory_stays_within_the_budget_even_if_every_series_is_favoured():
     used, _ = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert 0.8 * BUDGET < used <= BUDGET
+
+
+def test_each_sensor_of_an_asset_has_its_values_and_what_was_expected_of_it():
+    recorder = Recorder(Rule(**JOINT))
+    machines = [
+        machine("a", 4, rows=400),
+        machine("b", 4, rows=350, seed=1),
+        machine("c", 3, rows=400, seed=2),
+    ]
+    outcome = recorder.engine.process(Readings.of(sorted(chain(*machines), key=lambda row: row[1])))
+    recorder.history.record(outcome)
+    assert sorted(rows.asset for rows in outcome.rows) == ["a", "b", "c"]
+    for rows in outcome.rows:
+        for name, values, expected in zip(rows.sensors, rows.values.T, rows.expected.T, strict=True):
+            trace = recorder.trace(name)
+            assert np.isfinite(expected).any()
+            np.testing.assert_array_equal(
+                [trace.time, trace.value, trace.low, trace.high], [rows.times, values, expected, expected]
+            )

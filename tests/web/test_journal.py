@@ -30,7 +30,9 @@ def test_a_cleared_alarm_keeps_the_summary_of_why_it_was_raised():
     )
     raised, cleared = iso_time(NOW - 9), iso_time(NOW - 6)
     newest, older = journal.cleared()
-    assert newest == Alarm("a", "hot", "high", raised, raised, "95 is above the high limit of 90", cleared)
+    assert newest == Alarm(
+        "a", "hot", "high", raised, raised, "95 is above the high limit of 90", cleared, "recovered"
+    )
     assert older.series == "b"
     assert journal.uncleared() == []
 

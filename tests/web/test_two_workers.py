@@ -138,12 +138,17 @@ def test_series_are_found_by_name_and_show_their_warm_up(plant, console):
 def test_rejections_floods_and_cleared_alarms_appear(plant, console):
     plant.site.broker.send(plant.site.source, [b"{not json"])
     time_ms = now()
-    plant.site.send(("oven/chatter", time_ms, 95.0 if i % 2 == 0 else 20.0) for i in range(22))
+    spikes = [("oven/twice", time_ms - 3_600_000), ("oven/twice", time_ms)]
+    spikes += [(f"oven/once{i}", time_ms) for i in range(10)]
+    plant.site.send((name, at, value) for name, at in spikes for value in (95.0, 20.0))
     expect(console.locator(".throughput strong")).not_to_have_text("0")
     expect(console.locator(".rejected strong")).to_have_text("1")
     expect(console.locator(".rejections")).to_contain_text(plant.site.source)
-    expect(console.locator(".cleared li", has_text="95 is above the high limit of 90")).to_have_count(11)
-    expect(console.locator(".noisiest li").first).to_have_text("oven/chatter11")
+    expect(console.locator(".cleared li", has_text="95 is above the high limit of 90")).to_have_count(12)
+    expect(console.locator(".cleared .reason").first).to_contain_text("recovered")
+    expect(console.locator(".noisiest li").first).to_have_text("oven/twice2")
+    plant.site.send([("oven/twice", time_ms - 600_000, 21.0)])
+    expect(console.locator(".tile.late strong")).to_have_text("1")
     expect(console.locator(".rate .flood")).to_have_count(1)
 
 

@@ -12,7 +12,7 @@ export function h(tag, attributes, ...children) {
   return element;
 }
 
-const present = (children) => children.flat(2).filter((child) => child != null && child !== false);
+const present = (children) => children.flat(Infinity).filter((child) => child != null && child !== false);
 
 // Changes only what differs, so that an update disturbs neither focus, selection nor a click under way.
 export function fill(parent, ...children) {
@@ -39,11 +39,14 @@ export const empty = (text) => h("p.empty", null, text);
 
 export const badge = (kind) => h("span.badge", { "data-kind": kind }, kind);
 
-export function seriesAddress(series, around) {
-  return `./?${new URLSearchParams(around == null ? { series } : { series, around })}`;
-}
+export const tile = (name, label, figure, ...note) => h(`div.tile.${name}`, null, h("h2", null, label), h("strong", null, figure), h("p", null, ...note));
+
+export const address = (query) => `./?${new URLSearchParams(Object.entries(query).filter(([, value]) => value != null))}`;
 
 // A long name breaks after a slash rather than in mid-word.
 export const seriesName = (series) => h("bdi", null, series.split(/(?<=\/)/).map((part) => [part, h("wbr")]));
 
-export const seriesLink = (series, around) => h("a.name", { href: seriesAddress(series, around) }, seriesName(series));
+export const seriesLink = (series, around) => h("a.name", { href: address({ series, around }) }, seriesName(series));
+
+// An alarm of a whole asset bears the asset's name.
+export const alarmLink = ({ series, asset }, around) => (series === asset ? h("a.name", { href: address({ asset, around }) }, seriesName(asset)) : seriesLink(series, around));

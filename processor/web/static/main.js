@@ -1,27 +1,39 @@
 // Picks the page from the address, and keeps it up to date.
 
+import { ask } from "./api.js";
+import { assetPage } from "./asset.js";
+import { listenForCommands } from "./commands.js";
 import { fill, h } from "./dom.js";
+import { incidentPage } from "./incidents.js";
+import { measuresPage } from "./measures.js";
 import { overviewPage } from "./overview.js";
 import { searchPage } from "./search.js";
 import { seriesPage } from "./series.js";
+import { shelvesPage } from "./shelves.js";
 import { moment, sentence } from "./words.js";
 
 const REFRESH_MS = 2000;
-const PATIENCE_MS = 8000;
 const TYPING_MS = 200;
+const NOTICE_MS = 6000;
+// By the first of these keys that the address has.
+const PAGES = { series: seriesPage, asset: assetPage, incident: incidentPage, shelves: shelvesPage, measures: measuresPage, q: searchPage, status: searchPage };
 
-const [main, pulse, problems, input] = ["main", "#pulse", "#problems", "input"].map((s) => document.querySelector(s));
+const [main, pulse, problems, notice, input] = ["main", "#pulse", "#problems", "#notice", "input"].map((s) => document.querySelector(s));
 let leave = () => {};
+let refreshNow;
 
-// A page is { path, query, live, draw(answer), close() }.
+// A page is { path, query, live, every, draw(answer), close() }.
 function show() {
   leave();
   main.replaceChildren();
+  const linked = location.hash.match(/^#\/incident\/(\w+)$/); // as in notifications
+  if (linked) history.replaceState(null, "", `?incident=${linked[1]}`);
   const query = new URLSearchParams(location.search);
-  const choice = query.get("series") ? seriesPage : query.has("q") || query.has("status") ? searchPage : overviewPage;
+  const choice = PAGES[Object.keys(PAGES).find((key) => query.has(key))] ?? overviewPage;
+  for (const link of document.querySelectorAll(".bar nav a")) link.ariaCurrent = (PAGES[link.dataset.page] ?? overviewPage) === choice ? "page" : null;
   const page = choice(main, query);
   if (document.activeElement !== input) input.value = query.get("q") ?? "";
-  let timer, updated, left;
+  let timer, updated, left, latest;
   leave = () => {
     left = true;
     clearTimeout(timer);
@@ -29,10 +41,12 @@ function show() {
   };
 
   async function refresh() {
+    clearTimeout(timer);
+    const turn = (latest = {});
     let again = true;
     if (!document.hidden || !updated) {
-      const { answer, failure } = await ask(page);
-      if (left) return;
+      const { answer, failure } = await ask(page.path, page.query);
+      if (left || turn !== latest) return;
       if (answer) updated = Date.now();
       const notes = answer ? (answer.problems ?? []) : [failure + (updated ? `; this is how things stood at ${moment(updated)}` : "")];
       fill(problems, notes.map((note) => h("p", null, sentence(note))));
@@ -41,21 +55,10 @@ function show() {
       if (answer) page.draw(answer);
       again = page.live || notes.length > 0;
     }
-    if (again) timer = setTimeout(refresh, REFRESH_MS);
+    if (again) timer = setTimeout(refresh, page.every ?? REFRESH_MS);
   }
+  refreshNow = refresh;
   refresh();
-}
-
-async function ask({ path, query }) {
-  // Unlike the document's own URL, this never holds a user name and password, which fetch refuses.
-  const url = new URL(`${path}?${new URLSearchParams(query)}`, location.origin + location.pathname);
-  try {
-    const response = await fetch(url, { signal: AbortSignal.timeout(PATIENCE_MS) });
-    const answer = await response.json();
-    return response.ok || response.status === 404 ? { answer } : { failure: answer.error };
-  } catch {
-    return { failure: "this worker does not answer" };
-  }
 }
 
 function search() {
@@ -66,6 +69,14 @@ function search() {
   history[searching ? "replaceState" : "pushState"](null, "", `?${wanted}`);
   show();
 }
+
+let noticed;
+listenForCommands((words) => {
+  fill(notice, words);
+  clearTimeout(noticed);
+  noticed = setTimeout(() => fill(notice), NOTICE_MS);
+  refreshNow();
+});
 
 let typing;
 input.addEventListener("input", () => {

@@ -1,40 +1,43 @@
-import { badge, card, empty, fill, h, seriesLink } from "./dom.js";
-import { NO_SUMMARY, count, hourAndMinute, moment, plural, span } from "./words.js";
+import { alarmLink, badge, card, empty, fill, h, seriesLink, tile } from "./dom.js";
+import { openIncidents, resolvedIncidents } from "./incidents.js";
+import { shelvesCard } from "./shelves.js";
+import { NO_SUMMARY, REASONS, count, hourAndMinute, moment, plural, span } from "./words.js";
 
 const FLOOD_ABOVE = 10;
 const PERIODS_PER_LABEL = 18;
 
 export function overviewPage(main) {
   function draw(plant) {
-    const { totals } = plant;
-    document.title = `${totals.open_alarms ? `(${count(totals.open_alarms)}) ` : ""}${plant.name} · tocsin`;
-    fill(document.querySelector("#plant"), plant.name);
+    const { totals, incidents } = plant;
+    const waiting = incidents.off ? totals.open_alarms : incidents.unacknowledged;
+    document.title = `${waiting ? `(${count(waiting)}) ` : ""}${plant.name} · tocsin`;
+    fill(document.querySelector("#plant"), plant.name !== "tocsin" && plant.name);
     fill(
       main,
-      tiles(totals),
+      tiles(totals, incidents),
       h(
         "div.columns",
         null,
-        h("div.stack", null, openAlarms(plant), clearedAlarms(plant.cleared)),
-        h("div.stack", null, rate(plant.rate), noisiest(plant.noisiest), rejections(plant.rejections), workers(plant.workers)),
+        h("div.stack", null, openIncidents(incidents, Date.parse(plant.time)), openAlarms(plant), resolvedIncidents(incidents), clearedAlarms(plant.cleared)),
+        h("div.stack", null, shelvesCard(incidents.shelves), rate(plant.rate), noisiest(plant.noisiest), rejections(plant.rejections), workers(plant.workers)),
       ),
     );
   }
   return { path: "api/overview", query: {}, live: true, draw };
 }
 
-function tiles(totals) {
-  const tile = (name, label, figure, ...note) =>
-    h(`div.tile.${name}`, null, h("h2", null, label), h("strong", null, figure), h("p", null, ...note));
+function tiles(totals, { off, open_total, unacknowledged }) {
   const listed = (status, words) => h("a", { href: `./?status=${status}` }, `${count(totals[status])} ${words}`);
   const rate = totals.readings_per_second;
   return h(
     "div.tiles",
     null,
-    tile(totals.open_alarms ? "alarms.alarmed" : "alarms", "Open alarms", count(totals.open_alarms), "not yet cleared"),
+    tile(unacknowledged ? "upsets.alarmed" : "upsets", "Open incidents", off ? "Off" : count(open_total), off ? "see below" : `${count(unacknowledged)} unacknowledged`),
+    tile(off && totals.open_alarms ? "alarms.alarmed" : "alarms", "Open alarms", count(totals.open_alarms), "not yet cleared"),
     tile("throughput", "Throughput", rate < 10 ? String(rate) : count(rate), "readings a second"),
     tile("lag", "Lag", span(1000 * totals.lag_seconds), `${plural(totals.lag_messages, "message")} waiting`),
-    tile("rejected", "Rejected", count(totals.rejected_messages), "messages since start"),
+    tile("rejected", "Rejected", count(totals.rejected_messages), "messages"),
+    tile("late", "Late", count(totals.late_readings), "readings"),
     tile(
       "census",
       "Series",
@@ -49,7 +52,7 @@ function alarmRow(alarm, around, ...when) {
     "li.alarm",
     null,
     badge(alarm.severity),
-    h("div.what", null, seriesLink(alarm.series, around), h("p", null, alarm.summary ?? NO_SUMMARY, " ", h("span.note.aside", null, `rule ${alarm.rule}`))),
+    h("div.what", null, alarmLink(alarm, around), h("p", null, alarm.summary ?? NO_SUMMARY, " ", h("span.note.aside", null, `rule ${alarm.rule}`), alarm.reason && h("span.note.aside.reason", null, `\u00a0· ${REASONS[alarm.reason] ?? alarm.reason}`))),
     h("div.when", null, h("span", null, "Onset ", h("time", { datetime: alarm.onset }, moment(alarm.onset))), h("span.note", null, when)),
   );
 }
@@ -58,12 +61,12 @@ function openAlarms({ open, totals, time, problems }) {
   const rows = open.map((alarm) => alarmRow(alarm, null, `alerted ${span(Date.parse(time) - Date.parse(alarm.time))} ago`));
   const note = totals.open_alarms > open.length ? `the newest ${open.length} of ${count(totals.open_alarms)}` : "newest first";
   const none = problems.length ? "No open alarm is known." : "No alarm is open.";
-  return card("open", "Open alarms", open.length && note, open.length ? h("ul", null, rows) : empty(none));
+  return card("open.scrolling", "Open alarms", open.length && note, open.length ? h("ul", { tabindex: 0 }, rows) : empty(none));
 }
 
 function clearedAlarms(cleared) {
   const rows = cleared.map((alarm) => alarmRow(alarm, Date.parse(alarm.time), `cleared ${moment(alarm.cleared)}`));
-  return card("cleared", "Recently cleared", null, rows.length ? h("ul", null, rows) : empty("No alarm has been cleared lately."));
+  return card("cleared.scrolling", "Recently cleared alarms", null, rows.length ? h("ul", { tabindex: 0 }, rows) : empty("No alarm has been cleared lately."));
 }
 
 function rate(periods) {

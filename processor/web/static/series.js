@@ -1,40 +1,53 @@
 import { Chart } from "./chart.js";
-import { badge, card, empty, fill, h, seriesAddress, seriesName } from "./dom.js";
-import { NO_SUMMARY, count, moment, plural } from "./words.js";
+import { commandButton, literal } from "./commands.js";
+import { address, badge, card, empty, fill, h, seriesName } from "./dom.js";
+import { marksOf } from "./plot.js";
+import { NO_SUMMARY, REASONS, count, moment, plural, sentence } from "./words.js";
 
 const WITHOUT_RULES = {
   unknown: "No reading of this series has arrived, or it was forgotten after a long silence.",
   unwatched: "No rule matches this series, so its readings are neither judged nor kept.",
+  sensor: "No rule watches this series by itself. Its readings are on the page of its asset.",
   unavailable: "Its rules and readings will appear once its worker answers.",
 };
 
-export function seriesPage(main, address) {
-  const name = address.get("series");
-  const around = address.get("around") ?? "";
+export function seriesPage(main, query) {
+  const name = query.get("series");
+  const around = query.get("around") ?? "";
   const [heading, rules, log] = [h("div.heading"), h("div.stack"), h("div")];
   main.append(heading, rules, log);
   document.title = `${name} · tocsin`;
   let panels = [];
   const close = () => panels.forEach((panel) => panel.chart.close());
 
-  function draw({ status = "unknown", rules: entries = [], alerts = [] }) {
+  function draw({ status: own = "unknown", rules: entries = [], alerts = [], conditions: reasons = [], asset, asset_rules = [], shelf, is_asset, late_readings, duplicate_readings }) {
+    if (is_asset) return location.replace(address({ asset: name, around: around || null }));
+    const status = own === "unwatched" && asset_rules.length ? "sensor" : own;
+    const facts = [
+      asset && ["Asset ", h("a", { href: address({ asset, around: around || null }) }, seriesName(asset)), asset_rules.length > 0 && `, judged as a whole by rule ${asset_rules.join(", ")}`],
+      late_readings > 0 && plural(late_readings, "late reading"),
+      duplicate_readings > 0 && plural(duplicate_readings, "duplicate"),
+    ].filter(Boolean);
+    const actions = entries.length + asset_rules.length > 0 && h("div.actions", null, commandButton("shelve", literal(name)), commandButton("relearn", literal(name)));
     fill(
       heading,
-      h("a.back", { href: "./" }, "← Overview"),
-      h("div.title", null, h("h1", null, seriesName(name)), badge(status)),
-      around && h("p.note", null, `Readings around ${moment(Number(around))}. `, h("a", { href: seriesAddress(name) }, "Show the latest")),
+      h("div.title", null, h("h1", null, seriesName(name)), statusBadge(status, reasons), actions),
+      h("p.note.facts", null, facts.map((fact, i) => [i > 0 && " · ", fact])),
+      aroundNote(around, { series: name }),
+      conditions(reasons, shelf),
     );
     if (!entries.length || JSON.stringify(entries.map((rule) => rule.name)) !== JSON.stringify(panels.map((panel) => panel.name))) {
       close();
       panels = entries.map((rule) => createPanel(rule, around ? Number(around) : Infinity));
-      rules.replaceChildren(...(panels.length ? panels.map((panel) => panel.element) : [h("section.card", null, empty(WITHOUT_RULES[status]))]));
+      const none = !reasons.length && h("section.card", null, empty(WITHOUT_RULES[status]));
+      rules.replaceChildren(...(panels.length ? panels.map((panel) => panel.element) : none ? [none] : []));
     }
     entries.forEach((rule, i) => {
       const own = alerts.filter((alert) => alert.rule === rule.name);
-      fill(panels[i].about, about(rule), rule.open && openAlarm(rule.open), lacking(rule.readings, around));
-      panels[i].chart.draw(rule.readings, own, rule.open);
+      fill(panels[i].about, about(rule, "reading"), rule.open && openAlarm(rule.open, { series: name }, around), lacking(rule.readings, around));
+      panels[i].chart.draw(rule.readings, marksOf(own, rule.open));
     });
-    fill(log, card("alerts", "Alerts", alerts.length && "newest first", alerts.length ? h("ul", null, alerts.map(alertRow)) : empty("This series has had no alert lately.")));
+    fill(log, alertsCard(alerts, { series: name }, "This series"));
   }
   return { path: "api/series", query: { name, around }, live: true, draw, close };
 }
@@ -44,37 +57,58 @@ function createPanel({ name }, around) {
   return { name, about, chart: new Chart(figure, around), element: h("section.card.rule", null, about, figure) };
 }
 
-function about({ name, detector: { type, ...settings }, severity, seen, warmup }) {
+// In these, `subject` is the part of an address that names the series or the asset.
+export const aroundNote = (around, subject) => around !== "" && h("p.note", null, `Readings around ${moment(Number(around))}. `, h("a", { href: address(subject) }, "Show the latest"));
+
+// A series that cannot alarm must not read as ready.
+export const statusBadge = (status, reasons) => badge(reasons.find(({ kind }) => kind !== "warming")?.kind.replace("_", " ") ?? status);
+
+// Why no alarm, or no notification, is to be expected.
+export function conditions(reasons, shelf) {
+  const row = (kind, ...words) => h("li", null, badge(kind.replace("_", " ")), ...words);
+  const rows = reasons.map(({ kind, text }) => row(kind, h("span", null, sentence(text))));
+  if (shelf) {
+    const words = `Its alarms notify nobody until ${moment(shelf.until)}. ${shelf.who} shelved ${shelf.match}: ${shelf.reason}`;
+    rows.push(row("shelved", h("span", null, words), commandButton("unshelve", shelf.match)));
+  }
+  return rows.length > 0 && h("ul.conditions", { "aria-label": "Why it may not alarm" }, rows);
+}
+
+export function about({ name, detector: { type, ...settings }, severity, seen, warmup, stopped, conclusions }, unit) {
   const written = Object.entries(settings).map(([key, value]) => `${key} ${typeof value === "string" ? value : JSON.stringify(value)}`);
   const progress =
     seen < warmup
-      ? [h("progress", { value: seen, max: warmup, "aria-label": "Warm-up" }), `Warming up: ${count(seen)} of ${plural(warmup, "reading")}`]
-      : `Ready · ${plural(seen, "reading")} seen`;
-  return h(
-    "header",
-    null,
-    h("h2", null, `Rule ${name}`),
-    h("span.note.settings", null, [`${type} detector`, ...written, `${severity} severity`].join(" · ")),
-    h("span.note.warmup", null, progress),
-  );
+      ? [h("progress", { value: seen, max: warmup, "aria-label": "Warm-up" }), `Warming up: ${count(seen)} of ${plural(warmup, unit)}`]
+      : `${stopped ? "Stopped" : "Ready"} · ${plural(seen, unit)} seen`;
+  return [
+    h("header", null, h("h2", null, `Rule ${name}`), h("span.note.settings", null, [`${type} detector`, ...written, `${severity} severity`].join(" · ")), h("span.note.warmup", null, progress)),
+    conclusions.length > 0 && h("p.caption.conclusions", null, "What it has concluded: ", conclusions.join("; "), "."),
+  ];
 }
 
-function openAlarm({ severity, summary, onset }) {
-  return h("div.callout", null, badge(severity), h("strong", null, summary ?? NO_SUMMARY), h("span.note", null, `Open · onset ${moment(onset)}`));
+export function openAlarm({ severity, summary, onset, time }, subject, around) {
+  const link = Number(around) !== Date.parse(time) && [" · ", h("a", { href: address({ ...subject, around: Date.parse(time) }) }, "Show when it was raised")];
+  return h("div.callout", null, badge(severity), h("strong", null, summary ?? NO_SUMMARY), h("span.note", null, `Open · onset ${moment(onset)}`, link));
 }
 
 function lacking({ time }, around) {
-  if (!time.length) return empty("No reading is held. They are kept in memory, so the chart starts again with the next one.");
-  return around && Number(around) < time[0] ? h("p.caption", null, "The readings of that time are no longer held; these are the oldest that are.") : null;
+  if (!time.length) return empty("No reading is held. The chart starts with the next one.");
+  const held = !around || time[0] <= Number(around);
+  return held ? null : h("p.caption", null, "The readings of that time are no longer held; these are the oldest that are.");
 }
 
-function alertRow({ series, state, severity, rule, summary, time, onset, suppressed }) {
-  const notes = [`rule ${rule}`, suppressed > 0 && `${plural(suppressed, "flag")} debounced before it`].filter(Boolean);
+export function alertsCard(alerts, subject, what) {
+  const rows = alerts.map((alert) => alertRow(alert, subject));
+  return card("alerts", "Alerts", rows.length && "newest first", rows.length ? h("ul", null, rows) : empty(`${what} has had no alert lately.`));
+}
+
+function alertRow({ state, severity, rule, summary, time, onset, suppressed, reason }, subject) {
+  const notes = [reason && (REASONS[reason] ?? reason), `rule ${rule}`, suppressed > 0 && `${plural(suppressed, "flag")} debounced before it`].filter(Boolean);
   return h(
     "li.alarm",
     null,
     badge(state === "raised" ? severity : "cleared"),
-    h("div.what", null, h("a", { href: seriesAddress(series, Date.parse(time)) }, summary), h("p.note", null, notes.join(" · "))),
+    h("div.what", null, h("a", { href: address({ ...subject, around: Date.parse(time) }) }, summary), h("p.note", null, notes.join(" · "))),
     h("div.when", null, h("time", { datetime: time }, moment(time)), h("span.note", null, `onset ${moment(onset)}`)),
   );
 }

@@ -7,8 +7,8 @@ const dayAndYear = formatter({ dateStyle: "medium" });
 export const hourAndMinute = formatter({ timeStyle: "short" });
 export const day = formatter({ day: "numeric", month: "short" });
 export const count = (number) => Math.round(number).toLocaleString("en");
-export const plural = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
-export const sentence = (text) => `${text[0].toUpperCase()}${text.slice(1)}.`;
+export const plural = (number, noun, nouns = `${noun}s`) => `${count(number)} ${number === 1 ? noun : nouns}`;
+export const sentence = (text) => `${text[0].toUpperCase()}${text.slice(1).replace(/\.$/, "")}.`;
 
 export function moment(time) {
   const date = new Date(time);
@@ -25,6 +25,9 @@ export function span(ms) {
   return `${count(seconds / 86400)} days`;
 }
 
+// How long after the first alarm another began.
+export const delay = (ms) => (Math.abs(ms) < 10_000 ? `${ms < 0 ? "−" : "+"}${Number((Math.abs(ms) / 1000).toFixed(3))} s` : `${ms < 0 ? "−" : "+"}${span(Math.abs(ms))}`);
+
 // With just enough digits to show differences of `resolution`.
 export function plain(number, resolution) {
   const digits = 1 + Math.floor(Math.log10(Math.abs(number))) - Math.floor(Math.log10(resolution));
@@ -33,3 +36,13 @@ export function plain(number, resolution) {
 }
 
 export const NO_SUMMARY = "Its alert is not among the latest on the alerts topic";
+
+// Why an alarm was cleared.
+export const REASONS = {
+  recovered: "recovered",
+  new_normal: "taken as the new normal",
+  no_data: "no data, so not known to have recovered",
+  rule_changed: "its rule changed",
+  forgotten: "the series was forgotten",
+  operator: "relearnt by an operator",
+};

@@ -1,0 +1,66 @@
+"""Incidents and shelves, as the API shows them."""
+
+import asyncio
+
+from processor.config.incidents import severity_rank
+from processor.engine import iso_time
+from processor.incidents import Incident, IncidentAlarm, IncidentService, Shelve
+from processor.times import iso_ms
+from processor.web.aggregator import Aggregator
+from processor.web.documents import MOST_LISTED, Chart, IncidentDetail, IncidentList, Shelf, Trace
+from processor.web.journal import AlertJournal
+
+MOST_ALARMS = 500
+_MOST_CHARTS, _CHART_READINGS = 6, 600
+
+
+def list_incidents(service: IncidentService) -> IncidentList:
+    incidents = [incident for incident in service.incidents() if not incident.absorbed_by]
+    open_ = sorted((incident for incident in incidents if incident.state == "open"), key=_urgency)
+    return IncidentList(
+        open_total=len(open_),
+        unacknowledged=sum(incident.notify and not incident.acknowledged for incident in open_),
+        open=open_[:MOST_LISTED],
+        resolved=[incident for incident in incidents if incident.state == "resolved"][:MOST_LISTED],
+        shelves=[shelf_document(shelf) for shelf in sorted(service.shelves(), key=lambda s: s.until_ms)],
+        off=service.off,
+        problems=_problems(service),
+    )
+
+
+async def describe_incident(
+    service: IncidentService, aggregator: Aggregator, journal: AlertJournal, incident: Incident
+) -> IncidentDetail:
+    alarms = service.alarms(incident.id, MOST_ALARMS)
+    first: dict[str, IncidentAlarm] = {}
+    for alarm in alarms:
+        if len(first) < _MOST_CHARTS:
+            first.setdefault(alarm.series, alarm)
+    charts = await asyncio.gather(*(_chart(aggregator, journal, alarm) for alarm in first.values()))
+    return IncidentDetail(incident, alarms, list(charts), _problems(service))
+
+
+def shelf_document(shelf: Shelve) -> Shelf:
+    start = shelf.time_ms if shelf.from_ms is None else shelf.from_ms
+    return Shelf(shelf.match, shelf.who, shelf.reason, *map(iso_time, (shelf.time_ms, start, shelf.until_ms)))
+
+
+async def _chart(aggregator: Aggregator, journal: AlertJournal, alarm: IncidentAlarm) -> Chart:
+    """An asset's alarm is shown by the sensor that is most to blame."""
+    alerts = journal.alerts_of(alarm.series) if alarm.series == alarm.asset else []
+    blamed = [
+        alert.contributors[0].series for alert in alerts if alert.alarm == alarm.alarm and alert.contributors
+    ]
+    series = blamed[-1] if blamed else alarm.series
+    traces = await aggregator.traces([series], iso_ms(alarm.time), _CHART_READINGS)
+    return Chart(alarm.alarm, series, traces[series].get(alarm.rule, Trace()))
+
+
+def _urgency(incident: Incident) -> tuple[bool, bool, int]:
+    """Those that wait for a person come first, and then the worst."""
+    quiet = incident.held in ("shelved", "budget")
+    return incident.acknowledged is not None, quiet, -severity_rank(incident.severity)
+
+
+def _problems(service: IncidentService) -> list[str]:
+    return [] if service.off or service.caught_up else ["the console is still reading the incidents"]

@@ -1,0 +1,93 @@
+// The dialog in which an operator gives a command. Any element made by `commandButton` opens it.
+
+import { ask, send } from "./api.js";
+import { fill, h } from "./dom.js";
+import { plural, sentence } from "./words.js";
+
+const COMMANDS = {
+  ack: ["Acknowledge", "Tells everyone that you are on it. Its alarms stay open until they clear."],
+  shelve: ["Shelve", "No notifications from these series until the shelf expires. Their alarms are still recorded."],
+  unshelve: ["Unshelve", "Ends the shelf now. What is still open then notifies."],
+  relearn: ["Relearn", "For after a repair. Clears the alarms of these series and forgets all that was learnt of them. They warm up again, and this cannot be undone."],
+};
+const DURATIONS = { "1h": "1 hour", "2h": "2 hours", "8h": "8 hours", "1d": "1 day", "7d": "1 week", "30d": "30 days" };
+const WHO = "tocsin.who";
+
+// A glob that matches just this name.
+export const literal = (name) => name.replace(/[*?]/g, "[$&]").replace(/^!/, "?");
+
+// `target` is an incident's id for `ack`, and a glob for the others.
+export const commandButton = (kind, target, subject = "", label = COMMANDS[kind][0]) =>
+  h("button.command", { type: "button", "data-command": kind, "data-target": target, "data-subject": subject }, label);
+
+export function listenForCommands(onDone) {
+  document.addEventListener("click", ({ target }) => {
+    const button = target.closest("[data-command]");
+    if (button) open(button.dataset, onDone);
+  });
+}
+
+function open({ command, target, subject }, onDone) {
+  const [verb, explanation] = COMMANDS[command];
+  const field = (label, input, ...note) => h("label", null, h("span", null, label), input, ...note);
+  const text = (name, value, required) => h("input", { name, value, required: required ? "" : null, maxlength: 1000, autocomplete: "off" });
+  const needsReason = command === "shelve" || command === "relearn";
+  const [matched, failure] = [h("span.note.matched"), h("p.failure", { role: "alert" })];
+  const [cancel, submit] = [h("button", { type: "button" }, "Cancel"), h("button.primary", { type: "submit" }, verb)];
+  const form = h(
+    "form",
+    null,
+    h("h2", null, verb),
+    (subject || command === "unshelve") && h("p.name", null, subject || target),
+    h("p.note", null, explanation),
+    needsReason && field("Series or asset (* matches anything)", text("match", target, true), matched),
+    command === "shelve" &&
+      h(
+        "div.row",
+        null,
+        field("For", h("select", { name: "for" }, Object.entries(DURATIONS).map(([value, label]) => h("option", { value, selected: value === "2h" ? "" : null }, label)))),
+        field("From (now, if empty)", h("input", { name: "from", type: "datetime-local" })),
+      ),
+    field("Your name", text("who", remembered(), true)),
+    field(needsReason ? "Reason" : "Reason (optional)", text("reason", "", needsReason)),
+    failure,
+    h("div.actions", null, cancel, submit),
+  );
+  const dialog = h("dialog", { "aria-label": verb }, form);
+  dialog.onclose = () => dialog.remove();
+  cancel.onclick = () => dialog.close();
+
+  const { match } = form.elements;
+  if (match) {
+    match.oninput = async () => {
+      const glob = match.value;
+      const { answer } = glob ? await ask("api/search", { match: glob }) : {};
+      if (glob === match.value) fill(matched, answer && `Matches ${plural(answer.total, "series", "series")}${answer.problems.length ? " or more" : ""}.`);
+    };
+    match.oninput();
+  }
+  form.onsubmit = async (event) => {
+    event.preventDefault();
+    const { from, ...body } = { [command === "ack" ? "incident" : "match"]: target, ...Object.fromEntries(new FormData(form)) };
+    submit.disabled = true;
+    const result = await send(`api/${command}`, from ? { ...body, from: new Date(from).toISOString() } : body);
+    submit.disabled = false;
+    if (result.failure) return fill(failure, sentence(result.failure));
+    remembered(body.who);
+    dialog.close();
+    onDone({ ack: "Acknowledged.", shelve: `Shelved ${body.match}.`, unshelve: `Unshelved ${target}.`, relearn: `Relearning ${body.match}.` }[command]);
+  };
+  document.body.append(dialog);
+  dialog.showModal();
+  [match, form.elements.who, form.elements.reason].find((input) => input && !input.value).focus();
+}
+
+// A browser may forbid storage.
+function remembered(who) {
+  try {
+    if (who) localStorage.setItem(WHO, who);
+    return localStorage.getItem(WHO) ?? "";
+  } catch {
+    return "";
+  }
+}

@@ -1,0 +1,130 @@
+// Lists of incidents, and the page of one.
+
+import { commandButton, literal } from "./commands.js";
+import { address, alarmLink, badge, card, empty, fill, h, seriesLink, seriesName } from "./dom.js";
+import { nearby } from "./gaps.js";
+import { Strips } from "./strips.js";
+import { count, delay, moment, plural, span } from "./words.js";
+
+const HELD = {
+  gathering: "gathering alarms before it notifies",
+  shelved: "shelved, so nobody is notified",
+  budget: "over the budget, so nobody is notified",
+  absorbed: "now part of a wider incident",
+};
+const READINGS_BEFORE = 120;
+const READINGS_AFTER = 60;
+
+const alarmCount = ({ state, alarms, open_alarms }) => (state === "open" && open_alarms < alarms ? `${count(open_alarms)} of ${plural(alarms, "alarm")} open` : plural(alarms, "alarm"));
+
+function standing({ state, held, acknowledged }) {
+  if (acknowledged) return `acknowledged by ${acknowledged.who} at ${moment(acknowledged.time)}${acknowledged.reason && `: ${acknowledged.reason}`}`;
+  return state === "open" ? (HELD[held] ?? "not acknowledged") : null;
+}
+
+const ackButton = (incident) => incident.state === "open" && !incident.acknowledged && commandButton("ack", incident.id, incident.title);
+
+function incidentRow(incident, now) {
+  const { id, state, severity, title, first_out, onset, time, acknowledged, held } = incident;
+  const waiting = state === "open" && !acknowledged && held !== "shelved" && held !== "budget";
+  return h(
+    waiting ? "li.incident.waiting" : "li.incident",
+    null,
+    badge(severity),
+    h(
+      "div.what",
+      null,
+      h("a.name", { href: address({ incident: id }) }, title),
+      !title.includes(first_out.summary) && h("p", null, incident.alarms > 1 && ["First out: ", seriesName(first_out.series), " · "], first_out.summary),
+      h("p.note", null, [alarmCount(incident), standing(incident)].filter(Boolean).join(" · ")),
+    ),
+    h(
+      "div.when",
+      null,
+      h("span", null, "Onset ", h("time", { datetime: onset }, moment(onset))),
+      h("span.note", null, state === "open" ? `${span(now - Date.parse(onset))} ago` : `resolved ${moment(time)}`),
+      ackButton(incident),
+    ),
+  );
+}
+
+export function openIncidents({ open, open_total, off, problems }, now) {
+  const note = open_total > open.length ? `the first ${open.length} of ${count(open_total)}` : "those that wait for a person first";
+  const none = off ? `Incidents are off: ${off}` : problems.length ? "No open incident is known." : "No incident is open.";
+  return card("incidents", "Open incidents", open.length > 1 && note, open.length ? h("ul", null, open.map((incident) => incidentRow(incident, now))) : empty(none));
+}
+
+export const resolvedIncidents = ({ resolved }) => resolved.length > 0 && card("resolved.scrolling", "Resolved incidents", null, h("ul", { tabindex: 0 }, resolved.map((incident) => incidentRow(incident))));
+
+export function incidentPage(main, query) {
+  const [heading, order, strips] = [h("div.heading"), h("div"), new Strips()];
+  const charts = card("charts", "The first to go", "on one time axis", strips.element);
+  charts.hidden = true;
+  main.append(heading, h("div.columns.even", null, charts, order));
+
+  function draw({ incident, alarms, charts: drawn, error }) {
+    if (!incident) return fill(heading, h("section.card", null, empty(`This incident cannot be shown: ${error}.`)));
+    document.title = `${incident.title} · tocsin`;
+    fill(heading, header(incident, alarms));
+    charts.hidden = !drawn.length;
+    const rows = drawn.map((chart) => strip(chart, alarms));
+    strips.draw(rows, timesOf(rows));
+    const note = incident.alarms > alarms.length ? `the first ${count(alarms.length)} of ${count(incident.alarms)}` : `${plural(alarms.length, "alarm")}, by onset`;
+    const start = Date.parse(alarms[0]?.onset);
+    fill(order, alarms.length > 0 && card("order.scrolling", "Order of events", note, h("ol", { tabindex: 0 }, alarms.map((alarm, i) => event(alarm, i, start)))));
+  }
+  return { path: "api/incident", query: { id: query.get("incident") }, live: true, draw, close: () => strips.close() };
+}
+
+function header(incident, alarms) {
+  const { title, severity, state, onset, time, first_out, absorbed_by } = incident;
+  const facts = [`Onset ${moment(onset)}`, state === "resolved" && `resolved ${moment(time)}`, alarmCount(incident), standing(incident)];
+  const glob = globOf(incident, alarms);
+  return [
+    h("div.title", null, h("h1", null, title), badge(severity), badge(state), h("div.actions", null, ackButton(incident), commandButton("shelve", glob), commandButton("relearn", glob))),
+    h("p.note.facts", null, facts.filter(Boolean).join(" · ")),
+    absorbed_by
+      ? h("p.callout.calm", null, "Its alarms are now part of ", h("a", { href: address({ incident: absorbed_by }) }, "a wider incident"))
+      : h("p.callout", null, h("span.note", null, "First out"), seriesLink(first_out.series, alarms[0] && Date.parse(alarms[0].time)), h("span", null, first_out.summary)),
+  ];
+}
+
+// The incident's asset; or all that begins as its series do; or failing that, the first to go.
+function globOf({ scope, first_out }, alarms) {
+  if (alarms.length && alarms.every(({ asset, series }) => (asset ?? series) === scope)) return literal(scope);
+  const start = first_out.series.slice(0, scope.length + 1);
+  return scope && start.startsWith(scope) && alarms.every(({ series }) => series.startsWith(start)) ? `${literal(start)}*` : literal(first_out.series);
+}
+
+function strip({ alarm: id, series, readings }, alarms) {
+  const place = alarms.findIndex((alarm) => alarm.alarm === id);
+  const alarm = alarms[place];
+  const [onset, raised] = [Date.parse(alarm.onset), Date.parse(alarm.time)];
+  const marks = { raised: [raised], periods: [[onset, alarm.cleared ? Date.parse(alarm.cleared) : Infinity]] };
+  return { id, readings, marks, onset, rest: raised, title: [h("span.place", null, place + 1), seriesLink(series, raised)] };
+}
+
+// From some readings before the first onset to some after the last alert.
+function timesOf(rows) {
+  const [start, end] = [Math.min(...rows.map((row) => row.onset)), Math.max(...rows.map((row) => row.rest))];
+  const margin = (end - start) / 4;
+  const [before, after] = [[], []];
+  for (const { readings, onset, rest } of rows.filter((row) => row.readings.time.length)) {
+    const times = readings.time.slice(...nearby(readings.time, rest));
+    before.push(times.filter((time) => time <= onset).slice(-READINGS_BEFORE)[0] ?? start);
+    after.push(times.filter((time) => time >= rest).slice(0, READINGS_AFTER).at(-1) ?? end);
+  }
+  return [Math.min(start - margin, ...before), Math.max(end + margin / 4, ...after)];
+}
+
+function event(alarm, i, start) {
+  const { onset, cleared, shelved, summary, severity } = alarm;
+  const notes = [severity, `rule ${alarm.rule}`, cleared && `cleared ${moment(cleared)}`, shelved && "shelved"];
+  return h(
+    cleared ? "li.event.over" : "li.event",
+    null,
+    h("span.place", null, i + 1),
+    h("div.what", null, alarmLink(alarm, Date.parse(alarm.time)), h("p", null, summary), h("p.note", null, notes.filter(Boolean).join(" · "))),
+    h("time", { datetime: onset, title: moment(onset) }, i ? delay(Date.parse(onset) - start) : moment(onset)),
+  );
+}

@@ -1,0 +1,107 @@
+"""The console's HTTP side on real engines and sockets, without Kafka. A dict stands in for the group."""
+
+import asyncio
+import threading
+import zlib
+
+from prometheus_client import CollectorRegistry
+
+from processor.config import Config
+from processor.config.assets import asset_of
+from processor.engine import Engine
+from processor.readings import Readings
+from processor.web import server
+from processor.web.console import add_console
+from processor.web.journal import AlertJournal
+
+RULES = [{"name": "hot", "detector": {"type": "limits", "high": 90}}]
+
+
+class NoIncidents:
+    """An incident service that has none, and notes the commands that it is sent."""
+
+    off, caught_up = None, True
+
+    def __init__(self):
+        self.sent = []
+
+    def incidents(self):
+        return []
+
+    def incident(self, id):
+        return None
+
+    def shelves(self):
+        return []
+
+    def shelf_of(self, series, asset=None):
+        return None
+
+    async def send(self, command):
+        self.sent.append(command)
+
+
+class Member:
+    """A worker that holds one of two partitions."""
+
+    partitions = 2
+
+    def __init__(self, group, number, journal=None, bound_to="127.0.0.1", folder=None, rules=RULES, **http):
+        http = {"port": 0, "history_mb": 4, "history_disk_mb": 8 if folder else 0, **http}
+        config = Config(rules=rules, state_dir=folder or "unused", http=http)
+        self.troubles, self.incidents = [], NoIncidents()
+        self.group, self.number, self.journal = group, number, journal or AlertJournal()
+        self.rules, self.engine, self.ready = config.rules, Engine(config.rules), True
+        listener = server.listen(config.http)
+        self.url = f"http://127.0.0.1:{listener.getsockname()[1]}"
+        group[self.url] = [number]
+        self.loop = asyncio.new_event_loop()
+        threading.Thread(target=self.loop.run_forever, daemon=True).start()
+        site = server.create_site(CollectorRegistry(), lambda: None, lambda: None, self.problems)
+        self._on_loop(add_console, site, config, self, self.journal, bound_to)
+        server.serve(site, listener)
+
+    def send(self, rows):
+        readings = rows if isinstance(rows, Readings) else Readings.of(rows)
+        for step in (lambda: self.engine.process(readings), self.engine.drain):
+            self._on_loop(self._apply, step)
+
+    def workers(self):
+        return self.group
+
+    def partition_of(self, series):
+        return zlib.crc32(series.encode()) % 2
+
+    def asset_of(self, series):
+        return asset_of(series)
+
+    def observe(self, observer):
+        self._observer = observer
+
+    def engines(self):
+        return {self.number: self.engine} if self.ready else None
+
+    def figures(self):
+        return {"lag_seconds": 1.0 + self.number, "lag_messages": 10}
+
+    def rejections(self):
+        return []
+
+    def problems(self):
+        return self.troubles
+
+    def _apply(self, step):
+        outcome = step()
+        self._observer(outcome)
+        self.journal.add(outcome.alerts)
+
+    def _on_loop(self, function, *arguments):
+        async def call():
+            function(*arguments)
+
+        asyncio.run_coroutine_threadsafe(call(), self.loop).result()
+
+
+def pair_of(**http):
+    group, journal = {}, AlertJournal()
+    return [Member(group, number, journal, **http) for number in range(2)]

@@ -131,7 +131,7 @@ def full_disk(harness):
     """No file of the worker's may grow past a size that only its log stays under."""
     with harness.streaming():
         worker = _working(harness)
-        resource.prlimit(worker.process.pid, resource.RLIMIT_FSIZE, (len(worker.log) + 2000,) * 2)
+        resource.prlimit(worker.process.pid, resource.RLIMIT_FSIZE, (len(worker.log) + 200_000,) * 2)
         assert harness.wait_for_death(worker) == 1
         assert "cannot use the state in" in worker.log.splitlines()[-1], worker.log
         harness.start()

@@ -103,7 +103,8 @@ def test_msk_says_what_it_lacks(managed, check, monkeypatch):
 
 def settings_of(site, suffix):
     resource = ConfigResource("topic", f"{site.name}-{suffix}")
-    entries = site.broker.admin().describe_configs([resource])[resource].result()
+    admin = site.broker.admin()
+    entries = admin.describe_configs([resource])[resource].result()
     return {name: entry.value for name, entry in entries.items()}
 
 

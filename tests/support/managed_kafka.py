@@ -82,6 +82,8 @@ class ManagedBroker(RealBroker):
             "create.topic.policy.class.name": "ManagedPolicy",
             "connections.max.reauth.ms": 3_600_000,  # so that a connection ends with its token
             "sasl.enabled.mechanisms": "OAUTHBEARER",
+            # The default validator of Kafka 4.1.1 checks neither signature nor audience.
+            "sasl.oauthbearer.jwt.validator.class": f"{_OAUTH}.BrokerJwtValidator",
             "sasl.oauthbearer.jwks.endpoint.url": keys,
             "sasl.oauthbearer.expected.audience": "kafka",
             "sasl.oauthbearer.clock.skew.seconds": 0,

@@ -91,7 +91,7 @@ def test_an_acknowledgement_a_shelf_and_the_charts_hold_after_both_workers_resta
         expect(page.locator(".facts")).to_contain_text("on my way")
         expect(page.locator(".strip .readout strong")).to_have_text(3 * ["95"])
         page.locator(".event .name").last.click()
-        expect(page.locator(".conditions")).to_contain_text("shelved line1/pump3: new bearing")
+        expect(page.locator(".conditions")).to_contain_text("Shelved as line1/pump3 by day shift")
         assert page.locator("main img").count() == 0
         (rule,) = api(plant.workers[number], "series", TOKEN, name=PUMP[0])["rules"]
         assert rule["readings"]["flag"] == 50 * [False] + 10 * [True]

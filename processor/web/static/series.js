@@ -4,6 +4,7 @@ import { address, badge, card, empty, fill, h, seriesName } from "./dom.js";
 import { marksOf } from "./plot.js";
 import { NO_SUMMARY, REASONS, count, moment, plural, sentence } from "./words.js";
 
+const BAD_QUALITY = "bad-quality";
 const WITHOUT_RULES = {
   unknown: "No reading of this series has arrived, or it was forgotten after a long silence.",
   unwatched: "No rule matches this series, so its readings are neither judged nor kept.",
@@ -20,9 +21,11 @@ export function seriesPage(main, query) {
   let panels = [];
   const close = () => panels.forEach((panel) => panel.chart.close());
 
-  function draw({ status: own = "unknown", rules: entries = [], alerts = [], conditions: reasons = [], asset, asset_rules = [], shelf, is_asset, late_readings, duplicate_readings }) {
+  function draw({ status: own = "unknown", rules: all = [], alerts = [], conditions: reasons = [], asset, asset_rules = [], shelf, is_asset, late_readings, duplicate_readings }) {
     if (is_asset) return location.replace(address({ asset: name, around: around || null }));
     const status = own === "unwatched" && asset_rules.length ? "sensor" : own;
+    // The built-in rule for bad quality has no readings, and is news only while its alarm is open.
+    const entries = all.filter((rule) => rule.name !== BAD_QUALITY || rule.open);
     const facts = [
       asset && ["Asset ", h("a", { href: address({ asset, around: around || null }) }, seriesName(asset)), asset_rules.length > 0 && `, judged as a whole by rule ${asset_rules.join(", ")}`],
       late_readings > 0 && plural(late_readings, "late reading"),
@@ -39,12 +42,12 @@ export function seriesPage(main, query) {
     if (!entries.length || JSON.stringify(entries.map((rule) => rule.name)) !== JSON.stringify(panels.map((panel) => panel.name))) {
       close();
       panels = entries.map((rule) => createPanel(rule, around ? Number(around) : Infinity));
-      const none = !reasons.length && h("section.card", null, empty(WITHOUT_RULES[status]));
+      const none = !reasons.length && h("section.card", null, empty(WITHOUT_RULES[status] ?? WITHOUT_RULES.unwatched));
       rules.replaceChildren(...(panels.length ? panels.map((panel) => panel.element) : none ? [none] : []));
     }
     entries.forEach((rule, i) => {
       const own = alerts.filter((alert) => alert.rule === rule.name);
-      fill(panels[i].about, about(rule, "reading"), rule.open && openAlarm(rule.open, { series: name }, around), lacking(rule.readings, around));
+      fill(panels[i].about, about(rule, "reading"), rule.open && openAlarm(rule.open, { series: name }, around), rule.name !== BAD_QUALITY && lacking(rule.readings, around));
       panels[i].chart.draw(rule.readings, marksOf(own, rule.open));
     });
     fill(log, alertsCard(alerts, { series: name }, "This series"));
@@ -68,7 +71,7 @@ export function conditions(reasons, shelf) {
   const row = (kind, ...words) => h("li", null, badge(kind.replace("_", " ")), ...words);
   const rows = reasons.map(({ kind, text }) => row(kind, h("span", null, sentence(text))));
   if (shelf) {
-    const words = `Its alarms notify nobody until ${moment(shelf.until)}. ${shelf.who} shelved ${shelf.match}: ${shelf.reason}`;
+    const words = `Its alarms notify nobody until ${moment(shelf.until)}. Shelved as ${shelf.match} by ${shelf.who}: ${shelf.reason}`;
     rows.push(row("shelved", h("span", null, words), commandButton("unshelve", shelf.match)));
   }
   return rows.length > 0 && h("ul.conditions", { "aria-label": "Why it may not alarm" }, rows);

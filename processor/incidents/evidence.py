@@ -10,7 +10,7 @@ from detectors.errors import ParameterError
 from detectors.registry import algorithm_class
 from processor.engine import Alert
 
-OVERWHELMING = math.log(1e20)
+OVERWHELMING = math.log(1e15)
 _AT_SCORE_ONE_HALF = math.log(1e5)
 
 

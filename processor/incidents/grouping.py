@@ -66,7 +66,11 @@ class Grouper:
         gap_ms, many = self.state.background.closeness(alarm.time)
         if alarm.unit not in self._open:
             self.state.background.count(alarm)
-        growing = [wide for wide in self._wide.values() if _is_in_step(alarm, wide, gap_ms)]
+        growing = [
+            wide
+            for wide in self._wide.values()
+            if _is_in_step(alarm, wide, gap_ms) and self._was_open(wide, alarm.time)
+        ]
         wide = next((wide for wide in growing if is_within(alarm.unit, wide.scope)), None)
         group = wide or self._home(alarm) or self._open_for(alarm)
         self._join(alarm, group)
@@ -202,6 +206,6 @@ class Grouper:
 
 def _is_in_step(alarm: Alarm, wide: Group, gap_ms: int) -> bool:
     """Whether it was raised, or began, while the wide incident was growing."""
-    if wide.wide != alarm.kind or wide.absorbed_by:
+    if wide.wide != alarm.kind:
         return False
     return any(wide.began - gap_ms <= time <= wide.grew + gap_ms for time in (alarm.time, alarm.onset))

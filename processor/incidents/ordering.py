@@ -5,7 +5,7 @@ from itertools import islice, takewhile
 
 import msgspec
 
-from processor.engine import Alert
+from processor.engine import GRACE_MS, Alert
 
 # How long an alert waits for a partition that does not report. A backlog's alerts are in no hurry.
 _PATIENCE_MS, _CRITICAL_PATIENCE_MS, _BACKLOG_FACTOR = 20_000, 2000, 15
@@ -68,7 +68,8 @@ class ReorderBuffer(msgspec.Struct):
         for id, _ in list(takewhile(lambda seen: seen[1] < self.uptime_ms - _REMEMBER_MS, surplus)):
             del self.seen[id]
 
-        watermark = min(self.watermarks.get(partition, 0) for partition in range(partitions))
+        # An asset's readings are scored that much later than those of its series.
+        watermark = min(self.watermarks.get(partition, 0) for partition in range(partitions)) - GRACE_MS
         due = [logged.routed_at <= watermark or limit <= self.uptime_ms for logged, limit in self.held]
         if not any(due):
             return []

@@ -6,11 +6,15 @@ import threading
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
 from processor.engine.assets.held import GRACE_MS
+from processor.incidents import Incident
+from processor.incidents.history import replay_incidents
+from processor.stream.incidents.agent import NAME_HEADER
 from tests.faults.load import RULES, Load, learnt
+from tests.support.incidents import new_engine
 from tests.support.kafka import until
 from tests.support.workers import Site
 
@@ -27,10 +31,20 @@ class Result:
     lost: int
     wrong: int
     unequal_series: int
+    incidents: int
+    unequal_incidents: int
+    """Those that only one of the runs has, or that differ in their alarms or first-out."""
 
     @property
     def is_clean(self):
-        return bool(self.alerts) and not (self.lost or self.wrong or self.unequal_series)
+        return bool(self.alerts) and not (
+            self.lost or self.wrong or self.unequal_series or self.unequal_incidents
+        )
+
+
+def _contents(records):
+    last = {record.id: record for record in sorted(records, key=lambda record: record.revision)}
+    return {id: (r.onset, r.first_out, r.alarms, r.open_alarms, r.absorbed_by) for id, r in last.items()}
 
 
 class Harness:
@@ -101,6 +115,7 @@ class Harness:
             for fault in faults:
                 fault(self)
             self.settle()
+            self._await_incidents()
             for worker in self.workers.values():
                 worker.stop()
             return self._compare()
@@ -112,7 +127,29 @@ class Harness:
         saved = {m.key(): m.value() for m in self.broker.read(f"{self.site.name}-state-changelog")}
         return learnt({key.decode(errors="surrogateescape"): value for key, value in saved.items() if value})
 
+    def _expected_incidents(self):
+        alerts = sorted(self.load.alerts, key=lambda alert: (alert.time, alert.state == "cleared"))
+        return _contents(replay_incidents(new_engine(), alerts))
+
+    def _published_incidents(self):
+        ours = (NAME_HEADER, self.site.name.encode())
+        return _contents(
+            Incident.from_json(m.value()) for m in self.broker.read("incidents") if ours in m.headers()
+        )
+
+    def _await_incidents(self):
+        """They come a few seconds after their alerts. If they do not, the comparison says so."""
+        if set(self.site.alerts()) != self.load.alerts:
+            return
+        expected = self._expected_incidents()
+        with suppress(AssertionError):
+            until(lambda: time.sleep(1) or self._published_incidents() == expected, 30)
+
     def _compare(self):
+        incidents = self._expected_incidents()
+        unequal = incidents.items() ^ self._published_incidents().items()
+        for id, content in sorted(unequal, key=lambda item: item[1][0])[:6]:
+            print("expected" if incidents.get(id) == content else "published", id, content, file=sys.stderr)
         published, expected = self.site.alerts(), self.load.states()
         states = self.saved_states()
         for kind, alerts in (
@@ -130,4 +167,6 @@ class Harness:
             unequal_series=sum(
                 states.get(name) != expected.get(name) for name in states.keys() | expected.keys()
             ),
+            incidents=len(incidents),
+            unequal_incidents=len({id for id, _ in unequal}),
         )

@@ -38,7 +38,9 @@ def plants(draw):
 
 
 def progress(seconds, watermark=None):
-    return Progress(at(seconds), 2, dict.fromkeys((0, 1), at(seconds if watermark is None else watermark)))
+    return Progress(
+        at(seconds), 2, dict.fromkeys((0, 1), at(seconds + 5 if watermark is None else watermark))
+    )
 
 
 def apply(table, entries):

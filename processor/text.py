@@ -1,5 +1,18 @@
 """Users' text on a terminal or in a log."""
 
+import json
+
+
+def json_printable(text: str) -> str:
+    r"""The same JSON, with the control characters escaped that JSON itself lets pass.
+
+    >>> print(json_printable('"a\x9b31m °C"'))
+    "a\u009b31m °C"
+    """
+    if text.isprintable():
+        return text
+    return "".join(char if char.isprintable() or char < " " else json.dumps(char)[1:-1] for char in text)
+
 
 def printable(text: str) -> str:
     r"""Spell out control characters, so that a name cannot forge a line or drive the terminal.

@@ -3,11 +3,14 @@
 import math
 import re
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from functools import lru_cache
+from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import NDArray
 
+from processor.dates import DAY_MS, kind_of, possible_orders, read_dates, spell_out
 from processor.readings import EARLIEST_MS, LATEST_MS
 
 EPOCH_UNITS = ("s", "ms", "us", "ns")
@@ -19,6 +22,18 @@ _OFFSET = re.compile(r"(?:UTC)?([+-])([01]\d|2[0-3]):?([0-5]\d)?", re.ASCII)
 _PER_MS = {"ms": 1, "us": 1000, "ns": 1_000_000}
 _EPOCH, _NAIVE_EPOCH, _MS = datetime(1970, 1, 1, tzinfo=UTC), datetime(1970, 1, 1), timedelta(milliseconds=1)
 _LONGEST_TEXT = 100
+_CLOCK_SKEW_MS = 600_000
+_DOTNET = re.compile(r"/Date\((-?\d{1,15})(?:[+-]\d{4})?\)/", re.ASCII)
+_SECONDS_AND_NANOS = (("seconds", "nanos"), ("timeInSeconds", "offsetInNanos"), ("epochSecond", "nano"))
+_PLAUSIBLE_MS = range(10**12, 4_102_444_800_000)  # 2001 to 2099
+
+
+class Moment(NamedTuple):
+    """A number that its schema declares to be a time."""
+
+    ms: int
+    local: bool = False
+    """It counts on a wall clock, not in UTC."""
 
 
 def parse_zone(name: str) -> tzinfo:
@@ -80,42 +95,118 @@ def epochs_ms(
     return times, readable
 
 
-def datetime_ms(moment: datetime, zone: tzinfo = UTC) -> int | None:
-    """`zone` applies only where the moment has none of its own."""
+def datetime_ms(moment: datetime, zone: tzinfo = UTC, near: int | None = None) -> int | None:
+    """`zone` applies only where the moment has none. In autumn's repeated hour, `near` tells the pass."""
     if moment.tzinfo is not None:
         time = (moment - _EPOCH) // _MS
     elif zone is UTC:
         time = (moment - _NAIVE_EPOCH) // _MS
     else:
         time = (moment.replace(tzinfo=zone) - _EPOCH) // _MS
+        if near is not None and near > time:
+            second = (moment.replace(tzinfo=zone, fold=1) - _EPOCH) // _MS
+            # A reading is not sent long before it is taken.
+            time = second if time < second <= near + _CLOCK_SKEW_MS else time
     return time if EARLIEST_MS <= time <= LATEST_MS else None
 
 
-def iso_ms(text: str, zone: tzinfo = UTC) -> int | None:
+def iso_ms(text: str, zone: tzinfo = UTC, near: int | None = None) -> int | None:
     """ISO 8601, where a space may stand for the `T`.
 
     >>> iso_ms("2026-03-02 13:30:01.2509+05:30")
     1772438401250
     """
     try:
-        return datetime_ms(datetime.fromisoformat(text.strip().upper()), zone)
+        return datetime_ms(datetime.fromisoformat(text.strip().upper()), zone, near)
     except ValueError:
         return None
 
 
-def parse_time(written: object, time_format: str | None = None, zone: tzinfo = UTC) -> int | None:
-    """An epoch, as a number or text, or ISO 8601. `time_format` is an epoch unit or a `strptime` pattern."""
+def parse_time(
+    written: object, time_format: str | None = None, zone: tzinfo = UTC, near: int | None = None
+) -> int | None:
+    """An epoch, or any spelling that files may have. `time_format` is an epoch unit or a `strptime` pattern.
+
+    A time `near` it settles the order of day and month, and the hour that repeats in autumn.
+
+    >>> parse_time("20260302080000"), parse_time("03/02/2026 8:00 AM", near=1772438405000)
+    (1772438400000, 1772438400000)
+    """
+    if isinstance(written, Moment):
+        if not EARLIEST_MS <= written.ms <= LATEST_MS:
+            return None
+        return datetime_ms(_NAIVE_EPOCH + written.ms * _MS, zone, near) if written.local else written.ms
+    if isinstance(written, dict):
+        return _object_ms(written, time_format, zone)
     if isinstance(written, bool) or not isinstance(written, int | float | str):
         return None
     if isinstance(written, str) and len(written) > _LONGEST_TEXT:
         return None
     if time_format and time_format not in EPOCH_UNITS:
         try:
-            return datetime_ms(datetime.strptime(str(written).strip(), time_format), zone)
+            return datetime_ms(datetime.strptime(str(written).strip(), time_format), zone, near)
         except ValueError:
             return None
     if not isinstance(written, str):
+        if not time_format and could_be_compact(written) and (spelled := spell_out(str(int(written)))):
+            return iso_ms(spelled, zone, near)
         return epoch_ms(written, time_format)
     if ":" not in written and DECIMAL.fullmatch(written):
+        if not time_format and (spelled := spell_out(written.strip())):
+            return iso_ms(spelled, zone, near)
         return epoch_ms(int(written) if _INTEGER.fullmatch(written) else float(written), time_format)
-    return iso_ms(written, zone)
+    if (time := iso_ms(written, zone, near)) is not None:
+        return time
+    times = list(
+        {time for each in _meanings(written) if (time := parse_time(each, None, zone, near)) is not None}
+    )
+    if len(times) > 1 and near is not None:
+        times = [time for time in times if abs(time - near) < 2 * DAY_MS]
+    return times[0] if len(times) == 1 else None
+
+
+def could_be_compact(number: Any) -> Any:
+    """Whether a number, or each of an array, has the size of 20260302080000. As an epoch it is past 2570."""
+    return ((number >= 19 * 10**12) & (number < 21 * 10**12)) | (
+        (number >= 19 * 10**15) & (number < 21 * 10**15)
+    )
+
+
+def repeats(time: int, zone: tzinfo) -> bool:
+    """Whether a clock in the zone shows this time twice."""
+    try:
+        moment = (_EPOCH + time * _MS).astimezone(zone)
+    except OverflowError:
+        return False
+    return moment.replace(fold=0).utcoffset() != moment.replace(fold=1).utcoffset()
+
+
+def lacks_zone(written: object) -> bool:
+    """Whether it is a time on a wall clock."""
+    return parse_time(written) != parse_time(written, zone=timezone(timedelta(hours=1)))
+
+
+def is_plausible(time: int | None) -> bool:
+    """Whether something that reads as this time is more likely a time than a measurement."""
+    return time is not None and time in _PLAUSIBLE_MS
+
+
+@lru_cache(maxsize=1024)
+def _meanings(text: str) -> list[Moment]:
+    if dotnet := _DOTNET.fullmatch(text):
+        return [Moment(int(dotnet[1]))]
+    if kind_of(text) not in ("moment", "date"):
+        return []
+    readings = (read_dates([text], order) for order in possible_orders(text) or ("ymd",))
+    return [Moment(int(read.times[0]), local=not read.zoned[0]) for read in readings if read.readable[0]]
+
+
+def _object_ms(written: dict[str, object], time_format: str | None, zone: tzinfo) -> int | None:
+    """Seconds with nanoseconds, or a wrapper that names its type, such as MongoDB's `$date`."""
+    for whole, fraction in _SECONDS_AND_NANOS:
+        if whole in written:
+            seconds, nanos = parse_time(written[whole], "s"), parse_time(written.get(fraction) or 0, "ns")
+            return None if seconds is None or nanos is None else epoch_ms(seconds + nanos, "ms")
+    if len(written) == 1 and written.keys() <= {"$date", "$numberLong", "long", "string"}:
+        return parse_time(next(iter(written.values())), time_format, zone)
+    return None

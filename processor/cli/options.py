@@ -19,7 +19,7 @@ from processor.files.options import FileOptions
 InputFile = Annotated[
     Path,
     Parameter(
-        allow_leading_hyphen=True, help="CSV, TSV or JSON Lines, plain or gzipped; `-` is standard input."
+        allow_leading_hyphen=True, help="CSV, TSV, JSON Lines, Excel or Parquet; `-` is standard input."
     ),
 ]
 FileFlags = Annotated[

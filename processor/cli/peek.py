@@ -13,15 +13,18 @@ from confluent_kafka import Message
 from cyclopts import Parameter, validators
 
 from processor.config import Config, Rule, load_config
+from processor.config.assets import asset_of
+from processor.config.formats import FORMATS
 from processor.config.source import Source
 from processor.engine import iso_time
 from processor.errors import TocsinError
 from processor.formats import create_decoder, guess_format
 from processor.formats.decoder import Decoder, SourceUnavailableError
+from processor.formats.misreadings import SAMPLE_BYTES, SAMPLE_MESSAGES, find_misreadings
 from processor.formats.values import UNKNOWN_ALIAS
 from processor.stream.kafka.tail import TailReader
 from processor.stream.kafka.topics import Topics
-from processor.text import printable
+from processor.text import counted, json_printable, listed, printable
 
 _LOOK_BACK = 20_000
 _MOST_READINGS_SHOWN = 20
@@ -70,43 +73,88 @@ def peek(
         for source in settings.sources:
             title = f"{source.topic or source.pattern} ({source.format})"
             try:
-                messages = _peek_at(source, settings, tail, count)
+                messages, notes = _peek_at(source, settings, tail, count)
             except (TocsinError, SourceUnavailableError) as error:
                 problems.append(printable(f"{title}: {error}"))
                 continue
             for message in messages:
                 lines = (
-                    [msgspec.json.encode(message).decode()] if json else map(printable, _describe(message))
+                    [json_printable(msgspec.json.encode(message).decode())]
+                    if json
+                    else map(printable, _describe(message))
                 )
                 print(*lines, sep="\n")
-            print(printable(f"{title}: {_summary(messages)}"), file=sys.stderr if json else sys.stdout)
+            closing_lines = [f"{title}: {_summary(messages)}", *(f"  {note}" for note in notes)]
+            print(*map(printable, closing_lines), sep="\n", file=sys.stderr if json else sys.stdout)
     if problems:
         raise TocsinError("\n".join(problems))
 
 
-def _peek_at(source: Source, config: Config, tail: TailReader, count: int) -> list[_Peeked]:
+def _peek_at(source: Source, config: Config, tail: TailReader, count: int) -> tuple[list[_Peeked], list[str]]:
+    """The latest messages, and what a larger sample shows."""
     topics = list(filter(source.reads, filter(Topics(config).source_of, tail.topics)))
     if not topics:
         nearest = get_close_matches(source.topic or "", tail.topics, n=1)
         hint = f"; did you mean {nearest[0]!r}?" if nearest else ""
         raise TocsinError(f"no such topic, or no right to describe it{hint}")
 
-    def decode(messages: list[Message]) -> list[_Peeked]:
-        decoder = create_decoder(source, config.cluster.tls)
-        decoder.decode(messages[:-count])
-        return [_decode(message, decoder, source, config.rules) for message in messages[-count:]]
+    messages = sample_of(tail, topics, count)
+    decoder = create_decoder(source, config.cluster.tls)
+    decoder.decode(messages[:-count])
+    peeked = [_decode(message, decoder, source, config.rules) for message in messages[-count:]]
+    decoder = create_decoder(source, config.cluster.tls)
+    decoded = decoder.decode(messages)
+    notes = describe_series(decoded.readings.names, config.assets) if len(decoded.readings) else []
+    if not any(message.looks_like for message in peeked):
+        notes += [f"warning: {found}" for found in find_misreadings(source, decoder, messages, decoded)]
+    return peeked, notes
 
-    peeked = decode(tail.last(topics, count))
-    if any(UNKNOWN_ALIAS in message.skip_reasons for message in peeked):
-        return decode(tail.last(topics, count + _LOOK_BACK))  # for the births that name them
-    return peeked
+
+def sample_of(tail: TailReader, topics: list[str], at_least: int = 20) -> list[Message]:
+    """Enough of the latest messages to tell how they read, with the Sparkplug births that name them."""
+    messages = tail.last(topics, at_least)
+    size = max(1, sum(len(message.value() or b"") for message in messages))
+    wanted = min(SAMPLE_MESSAGES, 4 * SAMPLE_BYTES * len(messages) // size)
+    if len(messages) == at_least < wanted:
+        messages = tail.last(topics, wanted)
+    if any(guess_format(message) == "sparkplug" for message in messages[-at_least:]):
+        decoder = create_decoder(Source(topic=topics[0], format="sparkplug"))
+        if UNKNOWN_ALIAS in decoder.decode(messages).skipped:
+            return tail.last(topics, at_least + _LOOK_BACK)
+    return messages
+
+
+def describe_series(series: list[str], asset_patterns: tuple[str, ...]) -> list[str]:
+    assets = Counter(asset_of(name, asset_patterns) for name in series)
+    loose = assets.pop(None, 0)
+    found = f"{counted(len(assets), 'asset')}: {listed(list(map(str, assets)), 5)}" if assets else "no assets"
+    return [
+        f"{len(series):,} series: {listed(series, 5)}",
+        found + (f"; {loose:,} series without one, see `assets`" if loose else ""),
+    ]
+
+
+def _better_format(message: Message, source: Source, rejected: bool) -> str | None:
+    """Another format that the message looks like, and that does read it."""
+    guess = guess_format(message)
+    # Any JSON looks like `json`, so that is worth saying only of a message that its own format refuses.
+    if guess is None or guess == source.format or (not rejected and (guess == "json" or source.paths)):
+        return None
+    needs_registry = bool(FORMATS[guess].needs)
+    if needs_registry and not source.schema_registry:
+        return guess
+    other = Source(
+        topic="t", format=guess, schema_registry=source.schema_registry if needs_registry else None
+    )
+    try:
+        decoded = create_decoder(other).decode([message])
+    except SourceUnavailableError:
+        return None
+    return guess if len(decoded.flagged[0]) or UNKNOWN_ALIAS in decoded.skipped else None
 
 
 def _decode(message: Message, decoder: Decoder, source: Source, rules: Sequence[Rule]) -> _Peeked:
     decoded = decoder.decode([message])
-    guess = guess_format(message)
-    # Any JSON looks like `json`, so that is worth saying only of a message that its own format refuses.
-    mistaken = guess != source.format and (guess != "json" or decoded.rejected)
     return _Peeked(
         topic=message.topic(),
         partition=message.partition(),
@@ -116,7 +164,7 @@ def _decode(message: Message, decoder: Decoder, source: Source, rules: Sequence[
         rejected=bool(decoded.rejected),
         skip_reasons=dict(decoded.skipped),
         reason=decoded.rejected[0][1] if decoded.rejected else None,
-        looks_like=guess if mistaken else None,
+        looks_like=_better_format(message, source, bool(decoded.rejected)),
         rules={name: [rule.name for rule in rules if rule.matches(name)] for name in decoded.readings.names},
     )
 
@@ -149,6 +197,7 @@ def _summary(messages: list[_Peeked]) -> str:
     guesses = Counter((message.topic, message.looks_like) for message in messages if message.looks_like)
     notes += [
         f"{topic} looks like {guess} in {number:,} of them: try `format: {guess}`"
+        + (" with a `schema_registry`" if FORMATS[guess].needs else "")
         for (topic, guess), number in guesses.most_common()
     ]
     return "; ".join(notes)

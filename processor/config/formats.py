@@ -18,6 +18,9 @@ _TIME = ("time_format", "time_zone")
 FORMATS = {
     "sparkplug": Format("processor.formats.sparkplug:SparkplugDecoder"),
     "avro": Format("processor.formats.avro:AvroDecoder", ("paths", *_TIME), needs=("schema_registry",)),
+    "protobuf": Format(
+        "processor.formats.protobuf:ProtobufDecoder", ("paths", *_TIME), needs=("schema_registry",)
+    ),
     "telegraf": Format("processor.formats.telegraf:TelegrafDecoder", _TIME),
     "opcua": Format("processor.formats.opcua:OpcUaDecoder", _TIME),
     "kepware": Format("processor.formats.kepware:KepwareDecoder", _TIME),

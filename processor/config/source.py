@@ -44,8 +44,16 @@ def split_path(path: str) -> tuple[str, ...]:
     return steps
 
 
+def is_about_message(path: str) -> bool:
+    """Whether the path names the message's key, its topic or a header, and not a member."""
+    return path in ("$key", "$topic") or path.startswith("$header.")
+
+
 def _checked_path(path: str) -> str:
-    split_path(path)
+    if path in ("$header", "$header."):
+        raise ValueError("$header needs the header's name, as in $header.device")
+    if not is_about_message(path):
+        split_path(path)
     return path
 
 
@@ -69,14 +77,16 @@ Start = Annotated[
 class Paths(Section):
     """Where a record keeps each part of a reading. Dots lead into objects, and numbers into arrays."""
 
+    records: MemberPath | None = None
+    """An array of records. A member that one lacks is looked up in the objects around it."""
     series: tuple[MemberPath, ...] = ()
-    """The member that names the series, or a list of members to join with `/`."""
+    """The member that names the series, or a list to join with `/`. Also `$key`, `$topic`, `$header.NAME`."""
     time: MemberPath | None = None
     """The member that holds the time."""
     value: MemberPath | None = None
     """The member that holds the value, or an object whose members are all values."""
     quality: MemberPath | None = None
-    """The member that holds the quality."""
+    """The member that holds the quality; `none` if no member does."""
 
     @field_validator("series", mode="before")
     @classmethod
@@ -135,17 +145,19 @@ class Source(Section):
     start: Start = "earliest"
     """Where to begin, the first time only: `earliest`, `latest`, or how far back, such as `14d`."""
     format: str = "json"
-    """The encoding: `json`, `telegraf`, `influx`, `opcua`, `kepware`, `senml`, `sparkplug` or `avro`."""
+    """One of `json`, `telegraf`, `influx`, `opcua`, `kepware`, `senml`, `sparkplug`, `avro`, `protobuf`."""
     prefix: str = Field("", max_length=256)
     """Text put in front of every series name as it stands, such as `plant-a/`."""
     paths: Paths | None = None
-    """For `json` and `avro` records whose members do not have the usual names."""
+    """For `json`, `avro` and `protobuf` records whose members do not have the usual names."""
     time_format: str | None = None
-    """An epoch unit (`s`, `ms`, `us`, `ns`) or a `strptime` pattern. By default, any epoch or ISO 8601."""
+    """An epoch unit (`s`, `ms`, `us`, `ns`) or a `strptime` pattern. By default, any epoch or usual date."""
     time_zone: str | None = None
     """The zone of times written without one, such as `Europe/Berlin` or `+05:30`. The default is UTC."""
+    no_data: tuple[float, ...] = ()
+    """Numbers that stand for no reading, such as `[-9999, 32767]`. They count as bad quality."""
     schema_registry: SchemaRegistry | None = None
-    """For `avro`: the Schema Registry's URL, or a mapping with `url` and credentials."""
+    """For `avro` and `protobuf`: the Schema Registry's URL, or a mapping with `url` and credentials."""
     reorder: Duration | None = None
     """Hold readings this long and sort them by time, for series that are spread over partitions."""
     late: Literal["ignore", "score"] = "ignore"
@@ -153,6 +165,11 @@ class Source(Section):
 
     def reads(self, topic: str) -> bool:
         return topic == self.topic if self.pattern is None else bool(re.fullmatch(self.pattern, topic))
+
+    @field_validator("no_data", mode="before")
+    @classmethod
+    def _one_or_many(cls, written: object) -> object:
+        return (written,) if isinstance(written, int | float | str) else written
 
     @field_validator("topic")
     @classmethod

@@ -1,62 +1,45 @@
 """Blocks of text to readings, once the columns' roles are known."""
 
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
 
+from processor.dates import Flags, Ints
+from processor.files.checks import FileCheck
+from processor.files.chunk import Chunk
 from processor.files.clock import Clock
-from processor.files.dates import Flags, Ints
-from processor.files.layout import find_layout, good_quality, spread
+from processor.files.columns import spread
+from processor.files.layout import Times, find_layout
 from processor.files.notes import Notes, UnreadableError
 from processor.files.numbers import Numbers
 from processor.files.options import FileOptions
+from processor.files.survey import runs_backwards, separating_columns
 from processor.files.table import Block, Table
 from processor.files.text import clean_name
-from processor.files.vocabulary import SERIES, TOTAL, fold
+from processor.files.units import Units
+from processor.formats.values import is_marker
 from processor.readings import LONGEST_SERIES_NAME, Readings
 from processor.text import listed
+from processor.vocabulary import SERIES, TOTAL, fold
 
-
-@dataclass(frozen=True, slots=True)
-class Chunk:
-    """Consecutive rows of a file, with what `read_file` leaves out: gaps and labels."""
-
-    cells: Readings
-    """Every sensor cell, row by row. Unlike in other `Readings`, a value is NaN where there is a gap."""
-    labels: NDArray[np.bool_] | None
-    """For each cell, whether its row is labelled as anomalous; None if the file has no label column."""
-    wide: bool = False
-    """Each column is a series, and no column names the rows' series or device."""
-
-    @property
-    def present(self) -> NDArray[np.bool_]:
-        """Which cells are readings."""
-        return ~np.isnan(self.cells.values)
-
-    @property
-    def readings(self) -> Readings:
-        present = self.present
-        return self.cells if present.all() else self.cells.take(present)
+_NO_SENSORS = ("$RT_OFF$", "$RT_ON$", "$RT_DIS$", "$RT_ERR$", "$RT_COUNT$")  # WinCC's notes to itself
+_NULLS = ("", "NULL", "null", "\\N")
 
 
 class Interpreter:
     """Turns each block of one file into a chunk."""
 
     def __init__(self, table: Table, first: Block, stem: str, options: FileOptions, notes: Notes) -> None:
-        self._table, self._notes = table, notes
-        self._layout = layout = find_layout(first, options, may_grow=table.separator is None)
+        self._table, self._first, self._options, self._notes = table, first, options, notes
         self._only_name = stem if options.series_name is None else options.series_name
         self._numbers = Numbers(options.decimal, table.separator or ",", notes)
-        self._clocks = {
-            columns: Clock(
-                first.header[columns[0]], spread(_joined(first, columns, " ")), options, self._numbers
-            )
-            for columns in layout.times
-        }
+        self._units = Units(self._numbers.read)
+        self._clocks: dict[tuple[int, ...], Clock] = {}
+        self._layout = layout = find_layout(first, options, self._separate, may_grow=table.separator is None)
+        self._check = FileCheck(layout, options, notes)
         unread = [name for at, name in enumerate(first.header) if name and at not in layout.reserved]
         if layout.values and unread and not options.value_column:
             notes.remark("unread", f"did not read {listed(unread)}; see --value-column")
@@ -69,30 +52,54 @@ class Interpreter:
         self._sensors: set[int] = set()
         self._barren: dict[int, list[tuple[int, str, str, int, str]]] = {}
         self._rows = 0
-        self._steps = Counter[str]()
 
-    def chunk(self, block: Block) -> Chunk:
+    def chunks(self) -> Iterator[Chunk]:
+        first, times = self._first, self._layout.times
+        if times and runs_backwards(*self._clock(times[0], first).preview(first.joined(times[0])[:5000])):
+            self._notes.remark("order", "the newest rows come first, so the file was read from its end")
+            first = self._table.reverse(first)
+        for block in chain([first], self._table):
+            yield self._chunk(block.widened(self._header))
+        self._finish()
+
+    def _clock(self, columns: tuple[int, ...], block: Block) -> Clock:
+        """The clock of these columns, ready to read the block."""
+        cells = block.joined(columns)
+        if columns not in self._clocks:
+            self._clocks[columns] = Clock(
+                block.header[columns[0]], spread(cells), self._options, self._numbers
+            )
+        clock = self._clocks[columns]
+        if (row := clock.doubtful_row(cells)) is not None:
+            ahead = (later.joined(columns) for later in self._table.ahead())
+            clock.settle_order(cells[row], block.lines[row], chain([cells], ahead))
+        return clock
+
+    def _separate(self, times: Times, series: list[int], sure: list[int], possible: list[int]) -> list[int]:
+        clock = self._clock(times[0], self._first)
+        blocks = chain([self._first], self._table.ahead())
+        return separating_columns(blocks, lambda b: clock.preview(b.joined(times[0])), series, sure, possible)
+
+    def _chunk(self, block: Block) -> Chunk:
         layout, self._header = self._layout, block.header
         columns = layout.values or [at for at in range(len(block.header)) if at not in layout.reserved]
         if not columns:
             raise UnreadableError(
                 f"no column of values among {listed(block.header)}; see --separator and --value-column"
             )
+        if layout.single and len(columns) > 1:
+            block, columns = _coalesced(block, columns), columns[:1]
         self._numbers.settle([block.columns[at] for at in columns], block.lines)
         values = np.column_stack([self._numbers.read(block.columns[at]) for at in columns])
         times, wanted = self._times(block, columns)
         row_names, rows = self._row_names(block, wanted)
+        for position in np.flatnonzero(np.isnan(values).any(0)).tolist():
+            at = columns[position]
+            self._units.fill(values[:, position], block.columns[at], at, row_names, rows)
         self._count_gaps(block, columns, wanted & np.isnan(values), wanted & ~np.isnan(values))
         wanted &= np.array([at in self._sensors for at in columns])
-        if layout.quality is not None:
-            cells = block.columns[layout.quality]
-            verdicts = {cell: not good_quality(cell) for cell in set(cells)}
-            bad = np.fromiter(map(verdicts.__getitem__, cells), bool, len(cells))
-            remedy = "--quality-column none keeps them"
-            self._skip_rows(
-                block, bad & (wanted & ~np.isnan(values)).any(1), "whose quality is not good", cells, remedy
-            )
-            values[bad] = np.nan
+        bad = self._bad_cells(block, columns, values, wanted)
+        values[bad] = np.nan
 
         codes = (rows[:, None] * len(columns) + np.arange(len(columns)))[wanted]
         used, series = np.unique(codes, return_inverse=True)
@@ -111,9 +118,33 @@ class Interpreter:
             marked = np.abs(self._numbers.read(block.columns[layout.label])) > 0
             labels = np.broadcast_to(marked[:, None], wanted.shape)[wanted]
         readings = Readings(list(index), np.array(merged, np.int64)[series], times[wanted], values[wanted])
-        return Chunk(readings, labels, wide=not (layout.series or layout.single))
+        self._check.add(block, readings, wanted)
+        return Chunk(
+            readings, labels, not (layout.series or layout.single), bad[wanted] if bad.any() else None
+        )
 
-    def finish(self) -> None:
+    def _bad_cells(
+        self, block: Block, columns: list[int], values: NDArray[np.float64], wanted: Flags
+    ) -> Flags:
+        bad, filled = np.zeros(values.shape, bool), wanted & ~np.isnan(values)
+        if quality := self._layout.quality:
+            cells = block.columns[quality.at]
+            verdicts = {cell: not quality.is_good(cell) for cell in set(cells)}
+            rows = np.fromiter(map(verdicts.__getitem__, cells), bool, len(cells))
+            remedy = "--quality-column none keeps them"
+            self._skip_rows(block, rows & filled.any(1), "whose quality is not good", cells, remedy)
+            bad[rows] = True
+        if (
+            self._options.no_data
+            and (marked := is_marker(values, self._options.no_data) & filled & ~bad).any()
+        ):
+            row, position = np.argwhere(marked)[0].tolist()
+            cell = block.columns[columns[position]][row]
+            self._notes.skip(int(marked.sum()), "cell", "marked as no data", block.lines[row], cell)
+            bad |= marked
+        return bad
+
+    def _finish(self) -> None:
         """Note what only the whole file shows."""
         if barren := [self._header[at] for at in self._barren if self._header[at]]:
             self._notes.remark(
@@ -122,16 +153,13 @@ class Interpreter:
         if not self._sensors:
             for skip in chain(*self._barren.values()):
                 self._notes.skip(*skip)
-        if self._steps["back"] > 2 * self._steps["forward"] + 2 * len(self._sensors):
-            self._notes.remark(
-                "order", "the newest rows come first, and were read in that order; sort them by time"
-            )
+        self._check.finish()
 
     def _times(self, block: Block, columns: list[int]) -> tuple[Ints, Flags]:
         """Each cell's time, and whether it has one."""
         shape = len(block.lines), len(columns)
         times, timed = np.zeros(shape, np.int64), np.ones(shape, bool)
-        if not self._clocks:
+        if not self._layout.times:
             first = block.columns[0]
             totals = {cell for cell in set(first) if cell[:1].isalpha() and fold(cell) in TOTAL}
             total = np.fromiter(map(totals.__contains__, first), bool, len(first))
@@ -139,28 +167,28 @@ class Interpreter:
             times[:] = (self._rows + np.cumsum(~total)[:, None] - 1) * 1000
             self._rows += int((~total).sum())
             timed[total] = False
-        for position, (time_columns, clock) in enumerate(self._clocks.items()):
-            cells = _joined(block, time_columns, " ")
-            if (row := clock.doubtful_row(cells)) is not None:
-                ahead = (_joined(later, time_columns, " ") for later in self._table.ahead())
-                clock.settle_order(cells[row], block.lines[row], chain([cells], ahead))
-            moments, readable = clock.read(cells)
+        for position, time_columns in enumerate(self._layout.times):
+            cells = block.joined(time_columns)
+            moments, readable = self._clock(time_columns, block).read(cells)
+            if self._layout.milliseconds is not None:
+                extra = self._numbers.read(block.columns[self._layout.milliseconds])
+                moments += np.where((extra >= 0) & (extra < 1000) & (moments % 1000 == 0), extra, 0).astype(
+                    int
+                )
             # Each later time column takes over the columns to its right.
             served = np.array(columns) > (time_columns[0] if position else -1)
             times[:, served], timed[:, served] = moments[:, None], readable[:, None]
             unreadable = ~readable
-            if len(self._clocks) > 1:
+            if len(self._layout.times) > 1:
                 unreadable &= np.array(list(map(bool, cells)))
             self._skip_rows(block, unreadable, "without a readable time", cells, "see --time-format")
-            steps = np.diff(moments[readable])
-            self._steps.update(forward=int((steps > 0).sum()), back=int((steps < 0).sum()))
         return times, timed
 
     def _row_names(self, block: Block, wanted: Flags) -> tuple[list[str], Ints]:
         """The names in the series columns, and each row's index into them. Unnamed rows leave `wanted`."""
         if not self._layout.series:
             return [""], np.zeros(len(block.lines), np.int64)
-        cells = _joined(block, self._layout.series, "\0")
+        cells = block.joined(self._layout.series, "\0")
         first_lines = dict(zip(reversed(cells), reversed(block.lines), strict=True))
         index = {cell: position for position, cell in enumerate(dict.fromkeys(cells))}
         names = [
@@ -172,7 +200,7 @@ class Interpreter:
         rows = np.fromiter(map(index.__getitem__, cells), np.int64, len(cells))
         unnamed = np.array([not name for name in names])[rows]
         self._skip_rows(block, unnamed & wanted.any(1), "without a series name", [""] * len(cells))
-        wanted[unnamed] = False
+        wanted[unnamed | np.array([name in _NO_SENSORS for name in names])[rows]] = False
         return names, rows
 
     def _column_names(self, columns: list[int]) -> list[str]:
@@ -209,7 +237,9 @@ class Interpreter:
             self._notes.skip(int(which.sum()), "row", why, block.lines[row], cells[row], remedy)
 
 
-def _joined(block: Block, columns: Sequence[int], glue: str) -> Sequence[str]:
-    if len(columns) == 1:
-        return block.columns[columns[0]]
-    return list(map(glue.join, zip(*(block.columns[at] for at in columns), strict=True)))
+def _coalesced(block: Block, columns: list[int]) -> Block:
+    """With each row's first filled cell among these columns in the first of them."""
+    rows = zip(*(block.columns[at] for at in columns), strict=True)
+    merged = list(block.columns)
+    merged[columns[0]] = [next((cell for cell in row if cell.strip() not in _NULLS), "") for row in rows]
+    return block._replace(columns=merged)

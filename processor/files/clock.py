@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from copy import copy
 from datetime import UTC, datetime, timedelta, tzinfo
 
 import numpy as np
 
-from processor.files.dates import DAY_MS, Flags, Ints, Stamps, kind_of, possible_orders, read_dates
+from processor.dates import DAY_MS, Flags, Ints, Stamps, kind_of, possible_orders, read_dates, spell_out
 from processor.files.notes import UnreadableError
 from processor.files.numbers import Numbers, is_number
 from processor.files.options import FileOptions
@@ -16,7 +17,6 @@ from processor.times import EPOCH_UNITS, datetime_ms, epochs_ms, parse_zone
 
 _EXCEL_1970 = 25_569
 _EXCEL_DAYS = range(32_874, 73_051)  # 1990 to 2099
-_COMPACT = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d(?:[0-2]\d[0-5]\d(?:[0-5]\d(?:\d{3})?)?)?")
 _UNIT_IN_NAME = re.compile(r"[ _(\[](s|ms|us|ns)[)\]]?$")
 _QUARTER_HOUR_MS = 900_000
 
@@ -81,11 +81,17 @@ class Clock:
             times[local] = self._zone.to_utc(times[local])
         return times, readable & (times >= EARLIEST_MS) & (times <= LATEST_MS)
 
+    def preview(self, cells: Sequence[str]) -> tuple[Ints, Flags]:
+        """As `read`, but on the wall clock, and without moving on."""
+        twin = copy(self)
+        twin._zone = _Zone(UTC)  # noqa: SLF001
+        return twin.read(cells)
+
     def _stamps(self, cells: Sequence[str]) -> Stamps:
         if self._format == "dates":
             return read_dates(cells, self._order or "dmy")
         if self._format == "compact":
-            return read_dates([_spell_out(cell.strip()) for cell in cells], "ymd")
+            return read_dates([spell_out(cell.strip()) for cell in cells], "ymd")
         if self._format == "clock":
             return self._count_days(read_dates(cells, "ymd"))
         if "%" in self._format:
@@ -137,7 +143,7 @@ def _guess_format(name: str, sample: Sequence[str]) -> str:
     numbers = [cell for cell in cells if is_number(cell)]
     if len(kinds) >= len(numbers):
         return "clock" if kinds.count("clock") > len(kinds) / 2 else "dates"
-    if sum(bool(_COMPACT.fullmatch(cell)) for cell in numbers) > 0.9 * len(numbers):
+    if sum(bool(spell_out(cell)) for cell in numbers) > 0.9 * len(numbers):
         return "compact"
     if unit := _UNIT_IN_NAME.search(name.lower()):
         return unit[1]
@@ -147,11 +153,6 @@ def _guess_format(name: str, sample: Sequence[str]) -> str:
         if sum(bool(day and int(day[1]) in _EXCEL_DAYS) for day in days) > 0.9 * len(days)
         else "epoch"
     )
-
-
-def _spell_out(compact: str) -> str:
-    digits = compact.ljust(17, "0")
-    return f"{digits[:8]}T{digits[8:14]}.{digits[14:]}" if _COMPACT.fullmatch(compact) else ""
 
 
 def _by_pattern(cells: Sequence[str], pattern: str) -> Stamps:

@@ -58,14 +58,14 @@ def read_delimited(
         raise UnreadableError(f"more than the limit of {MOST_COLUMNS:,} columns", widest.line)
     names, body = find_header(rows, options.header_line)
     header = [clean_name(name, names.line, notes) for name in names.cells]
-    yield from _blocks(header, body, separator, notes)
+    yield from to_blocks(header, body, separator, notes)
     del rows, body
     for piece in pieces:
         first = splitter.line
         if columns := splitter.columns(piece, len(header)):
             yield Block(header, columns, range(first, splitter.line))
         else:
-            yield from _blocks(header, splitter.rows(piece), separator, notes)
+            yield from to_blocks(header, splitter.rows(piece), separator, notes)
 
 
 class Splitter:
@@ -129,7 +129,7 @@ class Splitter:
                 raise UnreadableError(f"the quote before {quoted(cell, 30)} is not closed on its line", line)
 
 
-def _blocks(header: list[str], rows: Sequence[Row], separator: str, notes: Notes) -> Iterator[Block]:
+def to_blocks(header: list[str], rows: Sequence[Row], separator: str, notes: Notes) -> Iterator[Block]:
     width = len(header)
     step = max(1, MOST_CELLS // width)
     for start in range(0, len(rows), step):

@@ -3,11 +3,11 @@
 from collections import Counter
 from typing import NamedTuple
 
-from processor.files import vocabulary
-from processor.files.dates import kind_of
+from processor import vocabulary
+from processor.dates import kind_of
 from processor.files.notes import UnreadableError
 from processor.files.numbers import is_number
-from processor.files.vocabulary import COLUMN_NAMES, fold
+from processor.vocabulary import COLUMN_NAMES, fold
 
 SAMPLE_ROWS = 400
 _COLUMNS_LOOKED_AT = 40
@@ -37,6 +37,8 @@ def find_header(rows: list[Row], header_line: int | None) -> tuple[Row, list[Row
         position = max(candidates, key=lambda at: (*_merit(sample[at].cells), at))
     line, names = rows[position]
     data = rows[position + 1 :]
+    if _has_row_names(names, [row.cells for row in data[:SAMPLE_ROWS]]):
+        names = ["", *names]
     if data and all(map(_is_unit, data[0].cells)) and not any(map(is_number, data[0].cells)):
         del data[0]
     return Row(line, [names[0].removeprefix("# "), *names[1:]]), data
@@ -87,6 +89,14 @@ def _merit(cells: list[str]) -> tuple[bool, int, int]:
     known = any(fold(name) in COLUMN_NAMES for name in names) and not any(map(kind_of, cells))
     rank = min((vocabulary.TIME.get(fold(name), len(COLUMN_NAMES)) for name in names), default=0)
     return known and all(not cell.rstrip().endswith(":") for cell in names), len(names), -rank
+
+
+def _has_row_names(names: list[str], rows: list[list[str]]) -> bool:
+    """R numbers the rows, and leaves that column out of the header. The times show that all has shifted."""
+    shifted = [at + 1 for at, name in enumerate(names) if fold(name) in vocabulary.TIME]
+    return bool(rows and shifted) and all(
+        len(row) == len(names) + 1 and row[0].isdecimal() and kind_of(row[shifted[0]]) for row in rows
+    )
 
 
 def _is_unit(cell: str) -> bool:

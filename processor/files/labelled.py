@@ -21,7 +21,11 @@ Period = tuple[int, int]
 """A first and a last time in epoch milliseconds, both included."""
 
 _NAB_WINDOWS, _NAB_DATA = "labels/combined_windows.json", "data"
-_DATA_SUFFIXES = tuple(kind + zipped for kind in (".csv", ".tsv", ".jsonl") for zipped in ("", ".gz"))
+_DATA_SUFFIXES = tuple(
+    kind + zipped
+    for kind in (".csv", ".tsv", ".jsonl", ".xlsx", ".xlsm", ".xls", ".parquet")
+    for zipped in ("", ".gz")
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -101,7 +105,7 @@ class Corpus:
             raise _error(path, f"cannot be read: {error.strerror}") from None
         self._windows = None if windows is None else WindowsFile(windows, options.timezone)
         if not self.files:
-            raise _error(path, "holds no .csv, .tsv or .jsonl file")
+            raise _error(path, "holds no .csv, .tsv or .jsonl file, nor a workbook or Parquet file")
         if is_nab and self._windows is not None and len(self.files) < len(self._windows):
             warning = f"{path}: only {len(self.files)} of the {len(self._windows)} labelled files are here"
             print(printable(warning), file=sys.stderr)
@@ -146,7 +150,7 @@ def _data_files(folder: Path) -> list[Path]:
         file
         for file in folder.rglob("*")
         if file.name.lower().endswith(_DATA_SUFFIXES)
-        and not any(part.startswith(".") for part in file.relative_to(folder).parts)
+        and not any(part.startswith((".", "~$")) for part in file.relative_to(folder).parts)
         and file.is_file()
     )
 

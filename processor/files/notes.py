@@ -13,9 +13,12 @@ class UnreadableError(Exception):
 
 
 class Notes:
+    """The remarks and skips of one file."""
+
     def __init__(self) -> None:
         self._counts: Counter[tuple[str, str]] = Counter()
         self._first: dict[tuple[str, str], tuple[int, str]] = {}
+        self._values: Counter[str] = Counter()
         self._remarks: dict[str, str] = {}
 
     def skip(self, count: int, unit: str, why: str, line: int, text: str, remedy: str = "") -> None:
@@ -25,11 +28,15 @@ class Notes:
         if line < self._first.get((unit, why), (line + 1,))[0]:
             self._first[unit, why] = line, example
 
+    def skip_values(self, counts: Counter[str]) -> None:
+        """Count what a decoder skipped, by its reasons."""
+        self._values += counts
+
     def remark(self, topic: str, text: str) -> None:
         self._remarks.setdefault(topic, text)
 
     def lines(self) -> list[str]:
-        skips = []
+        skips = [f"skipped {counted(count, 'value')} as {reason}" for reason, count in self._values.items()]
         for (unit, why), count in self._counts.items():
             line, example = self._first[unit, why]
             place = "on" if count == 1 else "first on"

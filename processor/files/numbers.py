@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from processor.files.notes import Notes, UnreadableError
 from processor.files.text import as_western
-from processor.files.vocabulary import TRUTHS
+from processor.files.units import without_unit
 from processor.text import quoted
+from processor.vocabulary import TRUTHS
 
 _DIGITS = {
     point: re.compile(
@@ -34,7 +35,7 @@ def both_ways(cell: str) -> tuple[float, float]:
         # NFKC would turn the exponent of 10² into a digit.
         cell = re.sub("[²³¹⁰-₉]", "?", as_western(cell))
         cell = unicodedata.normalize("NFKC", cell).replace("−", "-").replace("–", "-")
-    # Other units may carry a prefix that changes from row to row, so they are not dropped.
+    # Other units may carry a prefix that changes from row to row, so they are left to `Units`.
     text, sign = cell.strip().lower().removesuffix("%").removesuffix("°c").removesuffix("°f").rstrip(), 1
     if text in TRUTHS:
         return TRUTHS[text], TRUTHS[text]
@@ -57,7 +58,8 @@ def _unsigned(text: str, point: str) -> float:
 
 
 def is_number(cell: str) -> bool:
-    return not all(map(math.isnan, both_ways(cell)))
+    """With or without a unit."""
+    return not all(map(math.isnan, both_ways(without_unit(cell))))
 
 
 class Numbers:
@@ -78,7 +80,7 @@ class Numbers:
             joined = "".join(column)
             if "." not in joined and "," not in joined:
                 continue
-            cells = {cell: both_ways(cell) for cell in dict.fromkeys(column)}
+            cells = {cell: both_ways(without_unit(cell)) for cell in dict.fromkeys(column)}
             points += sum(math.isnan(comma) and not math.isnan(point) for point, comma in cells.values())
             commas += sum(math.isnan(point) and not math.isnan(comma) for point, comma in cells.values())
             if abs(points - commas) > 20:
@@ -94,7 +96,7 @@ class Numbers:
 
     def _by_custom(self, cell: str, line: int, grouped: bool) -> bool:
         comma, semicolons = "," in cell, self._separator == ";"
-        as_point, as_comma = both_ways(cell)
+        as_point, as_comma = both_ways(without_unit(cell))
         if (comma and not semicolons) or (grouped and self._separator != ","):
             raise UnreadableError(
                 f"{quoted(cell)} is ambiguous: {as_point:g} with --decimal point, "

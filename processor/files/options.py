@@ -10,6 +10,8 @@ class FileOptions:
 
     Parameters
     ----------
+    sheet
+        A workbook's sheet, by name or position from 1. By default, the first that holds data.
     encoding
         The text encoding, such as cp1251 or shift_jis.
     separator
@@ -34,10 +36,13 @@ class FileOptions:
         The column that marks a row's readings as good or bad; `none` to ignore it.
     label_column
         The column that marks rows as anomalous; `none` to read such columns as sensors.
+    no_data
+        A number that stands for no reading, as in --no-data=-9999; repeat it for several.
     series_name
         The name of the file's only series. By default, that of the file.
     """
 
+    sheet: str | None = None
     encoding: str | None = None
     separator: str | None = None
     decimal: Literal["point", "comma"] | None = None
@@ -50,6 +55,7 @@ class FileOptions:
     value_column: tuple[str, ...] = ()
     quality_column: str | None = None
     label_column: str | None = None
+    no_data: tuple[float, ...] = ()
     series_name: str | None = None
 
 

@@ -1,4 +1,4 @@
-"""The one reader of CSV, TSV and JSON Lines files, for every command."""
+"""The one reader of CSV, TSV, JSON Lines, Excel and Parquet files, for every command."""
 
 import re
 import sys
@@ -9,13 +9,16 @@ from itertools import chain
 from pathlib import Path
 
 from processor.errors import UserError
-from processor.files.cells import Chunk, Interpreter
+from processor.files.cells import Interpreter
+from processor.files.chunk import Chunk
 from processor.files.delimited import find_separator, read_delimited
 from processor.files.notes import Notes, UnreadableError
 from processor.files.options import AUTOMATIC, FileOptions
+from processor.files.parquet import PARQUET_MARK, read_parquet
 from processor.files.records import is_json, read_records
 from processor.files.table import Table
-from processor.files.text import as_western, open_text
+from processor.files.text import Peeked, as_western, open_bytes, read_text
+from processor.files.workbook import WORKBOOK_MARKS, read_workbook
 from processor.readings import Readings
 
 __all__ = ["AUTOMATIC", "Chunk", "FileOptions", "read_chunks", "read_file"]
@@ -24,7 +27,7 @@ __all__ = ["AUTOMATIC", "Chunk", "FileOptions", "read_chunks", "read_file"]
 def read_file(
     path: Path | str, options: FileOptions = AUTOMATIC, *, progress: bool = True
 ) -> Iterator[Readings]:
-    """A file's readings in its own order, a chunk at a time. `-` is standard input.
+    """A file's readings, a chunk at a time. `-` is standard input.
 
     Shows a progress bar on a terminal, unless the caller has its own, and tells on standard error what
     was skipped. Raises `UserError` if the file cannot be read, is ambiguous or holds no readings.
@@ -45,17 +48,12 @@ def read_chunks(
         with ExitStack() as cleanup:
             if options.series_name is not None and not options.series_name.strip():
                 raise UnreadableError("--series-name is empty")
-            pieces = cleanup.enter_context(open_text(path, options.encoding, progress))
-            table = _open_table(pieces, options, notes, cleanup)
-            interpreter = None
-            for block in table:
-                interpreter = interpreter or Interpreter(table, block, file_stem(path), options, notes)
-                chunk = interpreter.chunk(block)
-                found = found or bool(chunk.present.any())
-                if len(chunk.cells):
-                    yield chunk
-            if interpreter:
-                interpreter.finish()
+            table = _open_table(cleanup.enter_context(open_bytes(path, progress)), options, notes, cleanup)
+            if first := next(table, None):
+                for chunk in Interpreter(table, first, file_stem(path), options, notes).chunks():
+                    found = found or bool(chunk.present.any())
+                    if len(chunk.cells):
+                        yield chunk
     except UnreadableError as error:
         raise UserError(f"{name}: {error}") from None
     if not found:
@@ -76,10 +74,17 @@ def file_stem(path: Path) -> str:
     return "stdin" if str(path) == "-" else unicodedata.normalize("NFC", stem)
 
 
-def _open_table(pieces: Iterator[str], options: FileOptions, notes: Notes, cleanup: ExitStack) -> Table:
+def _open_table(raw: Peeked, options: FileOptions, notes: Notes, cleanup: ExitStack) -> Table:
+    if raw.head.startswith(WORKBOOK_MARKS):
+        return Table(read_workbook(raw, options, notes), ",", cleanup)
+    if options.sheet is not None:
+        raise UnreadableError("--sheet is for workbooks, and this is none")
+    if raw.head.startswith(PARQUET_MARK):
+        return Table(read_parquet(raw, notes), ",", cleanup)
+    pieces = read_text(raw, options.encoding)
     first = next(pieces, "\n")
     pieces = chain([first], pieces)
     if options.separator is None and is_json(first):
-        return Table(read_records(pieces, notes), None, cleanup)
+        return Table(read_records(pieces, options, notes), None, cleanup)
     separator = find_separator(first, options.separator)
     return Table(read_delimited(pieces, separator, options, notes), separator, cleanup)

@@ -8,7 +8,9 @@ from typing import Any
 
 import msgspec
 
+from processor.files.messages import as_rows
 from processor.files.notes import Notes, UnreadableError
+from processor.files.options import FileOptions
 from processor.files.table import MOST_CELLS, MOST_COLUMNS, Block
 from processor.files.text import LONGEST_LINE, clean_name
 
@@ -18,9 +20,8 @@ DEEPEST = 32
 _BETWEEN = re.compile(r"(?:[\s,\[\]]+|(?://|#|```).*)*+")
 _TRAILING_COMMA = re.compile(r",(\s*\},?)$", re.M)
 _FIRST_OBJECT = re.compile(r'\{\s*["}]')
-# Numbers stay text, as in CSV, so that both kinds of file go through the same steps.
-_QUICK = msgspec.json.Decoder(dict[str, Any], float_hook=str)
-_PATIENT = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
+_QUICK = msgspec.json.Decoder(dict[str, Any])
+_PATIENT = json.JSONDecoder(parse_int=lambda digits: int(digits) if len(digits) < 400 else float(digits))
 
 
 def _skip_between(text: str, position: int) -> int:
@@ -32,9 +33,9 @@ def is_json(text: str) -> bool:
     return bool(_FIRST_OBJECT.match(text, _skip_between(text, 0)))
 
 
-def read_records(pieces: Iterator[str], notes: Notes) -> Iterator[Block]:
+def read_records(pieces: Iterator[str], options: FileOptions, notes: Notes) -> Iterator[Block]:
     members: dict[str, str] = {}
-    for records, lines in _records(pieces, notes):
+    for records, lines in as_rows(_records(pieces, notes), options, notes):
         if any(dict in map(type, record.values()) for record in records):
             records = [_flat(record, line) for record, line in zip(records, lines, strict=True)]
         shapes: dict[tuple[str, ...], int] = {}
@@ -52,7 +53,11 @@ def read_records(pieces: Iterator[str], notes: Notes) -> Iterator[Block]:
 
 
 def _cells(values: list[Any]) -> list[str]:
-    if set(map(type, values)) == {str} and "\0" not in "".join(values):
+    """Numbers become text, as in CSV, so that both kinds of file go through the same steps."""
+    kinds = set(map(type, values))
+    if kinds <= {int, float}:
+        return msgspec.json.encode(values)[1:-1].decode().replace("null", "NaN").split(",")
+    if kinds == {str} and "\0" not in "".join(values):
         return values
     return ["" if v is None else "[…]" if type(v) is list else str(v).replace("\0", "") for v in values]
 

@@ -15,8 +15,8 @@ from pathlib import Path
 from typing import IO, Any
 
 from processor.files.notes import Notes, UnreadableError
-from processor.files.vocabulary import COLUMN_NAMES, fold
 from processor.text import quoted
+from processor.vocabulary import COLUMN_NAMES, fold
 
 PIECE_CHARACTERS = 1 << 19
 LONGEST_LINE = 1 << 24
@@ -30,9 +30,6 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _NOT_TEXT = {
-    b"PK\x03\x04": "a workbook or zip archive; save or extract it as CSV",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook; save it as CSV",
-    b"PAR1\x15": "a Parquet file; export it as CSV",
     b"%PDF-": "a PDF document, not a table",
     b"BZh91AY": "compressed with bzip2; unpack it, or pipe it to `-`",
     b"\xfd7zXZ": "compressed with xz; unpack it, or pipe it to `-`",
@@ -43,11 +40,13 @@ _WESTERN_SIGNS = "°µ²³¹½¼€£§±×·–—’‰®™\xa0"
 _OTHER_CODE_PAGES = ("cp1250", "cp1251", "cp1253", "gbk", "shift_jis", "cp949")
 
 
-class _Peeked(io.RawIOBase):
+class Peeked(io.RawIOBase):
     """A stream whose first bytes can be looked at, even if a pipe delivers them one by one."""
 
     def __init__(self, stream: IO[bytes] | gzip.GzipFile, advance: Callable[[int], object] = int) -> None:
         self._stream, self._advance = stream, advance
+        self.file = None if isinstance(stream, gzip.GzipFile) or not stream.seekable() else stream
+        """The stream, if it allows random access."""
         self.head = self._unread = stream.read(4096)
 
     def readable(self) -> bool:
@@ -62,20 +61,38 @@ class _Peeked(io.RawIOBase):
 
 
 @contextmanager
-def open_text(path: Path, encoding: str | None, progress: bool) -> Iterator[Iterator[str]]:
-    """The text in pieces of whole lines. Undecodable bytes stay in it as surrogates, for `clean_name`."""
+def open_bytes(path: Path, progress: bool) -> Iterator[Peeked]:
+    """The file's content, unzipped if it is gzipped."""
     with ExitStack() as stack:
         try:
             stream = sys.stdin.buffer if str(path) == "-" else stack.enter_context(path.open("rb"))
             advance = stack.enter_context(_progress_bar(stream)) if progress and sys.stderr.isatty() else int
-            raw = _Peeked(stream, advance)
+            raw = Peeked(stream, advance)
             if raw.head.startswith(b"\x1f\x8b"):
-                raw = _Peeked(gzip.GzipFile(fileobj=io.BufferedReader(raw)))
+                raw = Peeked(gzip.GzipFile(fileobj=io.BufferedReader(raw)))
         except (OSError, EOFError, zlib.error) as error:
             raise _read_failure(error) from None
-        chosen = _encoding(raw.head, encoding)
-        errors = "replace" if chosen.startswith(("utf-16", "utf-32")) else "surrogateescape"
-        yield _pieces(io.TextIOWrapper(io.BufferedReader(raw), chosen, errors))
+        yield raw
+
+
+def read_whole(raw: Peeked, most_bytes: int) -> bytes:
+    """For a format that cannot be streamed."""
+    content = bytearray()
+    try:
+        while len(content) <= most_bytes and (piece := raw.read(2**20)):
+            content += piece
+    except (OSError, EOFError, zlib.error) as error:
+        raise _read_failure(error) from None
+    if len(content) > most_bytes:
+        raise UnreadableError(f"the file is over the limit of {most_bytes:,} bytes for its kind")
+    return bytes(content)
+
+
+def read_text(raw: Peeked, encoding: str | None) -> Iterator[str]:
+    """The text in pieces of whole lines. Undecodable bytes stay in it as surrogates, for `clean_name`."""
+    chosen = _encoding(raw.head, encoding)
+    errors = "replace" if chosen.startswith(("utf-16", "utf-32")) else "surrogateescape"
+    return _pieces(io.TextIOWrapper(io.BufferedReader(raw), chosen, errors))
 
 
 @contextmanager
@@ -118,7 +135,7 @@ def _encoding(head: bytes, named: str | None) -> str:
     if max(even, odd) > len(head) / 4 + 4 * min(even, odd):
         return "utf-16-le" if odd > even else "utf-16-be"
     if len(re.findall(rb"[\x01-\x08\x0e-\x19]", head)) > len(head) / 25 + 2:
-        raise UnreadableError("this is not a text file; tocsin reads CSV, TSV and JSON Lines")
+        raise UnreadableError("this is not a text file; tocsin reads CSV, JSON Lines, Excel and Parquet")
     return _code_page(head) or "utf-8"
 
 

@@ -11,20 +11,35 @@ from fastavro import parse_schema
 from fastavro.read import LOGICAL_READERS
 
 from processor.formats.collector import RejectedError
+from processor.formats.connect import TIME_TYPES
 from processor.formats.limits import DEEPEST_NESTING
 from processor.formats.values import scaled_decimal
+from processor.times import Moment
 
 _VALUES_PER_BYTE = 16
 _MOST_FREE_VALUES = 1000
 
 # Our own name for the type, because fastavro's reader is quadratic in a decimal's length.
 _DECIMAL = "tocsin-decimal"
+_MOMENT = "tocsin-moment"
+_TIME_TYPES = TIME_TYPES | {
+    f"{start}timestamp-{unit}": (ticks, bool(start))
+    for start in ("", "local-")
+    for unit, ticks in (("millis", 1), ("micros", 1000), ("nanos", 10**6))
+}
 
 
 def _read_decimal(unscaled: bytes, writer_schema: Any, reader_schema: Any) -> float:
     return scaled_decimal(unscaled, writer_schema.get("scale", 0))
 
 
+def _read_moment(count: int, writer_schema: Any, reader_schema: Any) -> Moment:
+    """Not a datetime: one that is out of range then costs a value, not the message."""
+    ticks, local = _TIME_TYPES[writer_schema[_MOMENT]]
+    return Moment(count // ticks, local)
+
+
+LOGICAL_READERS[f"long-{_MOMENT}"] = _read_moment
 LOGICAL_READERS.update({f"{kind}-{_DECIMAL}": _read_decimal for kind in ("bytes", "fixed")})
 
 
@@ -57,9 +72,17 @@ def prepare_schema(texts: list[str]) -> Any:
 
 
 def _plain_types(node: dict[str, Any]) -> dict[str, Any]:
-    """Timestamps stay numbers, as in JSON: one that is out of range then costs a value, not the message."""
-    if node.pop("logicalType", None) == "decimal" and type(node.get("scale", 0)) is int:
+    """Only decimals and timestamps are converted. Defaults go: a reader needs none, and many are invalid."""
+    node.pop("default", None)
+    node.pop(_MOMENT, None)
+    logical = str(node.pop("logicalType", node.get("connect.name")))
+    if logical == "decimal" and type(node.get("scale", 0)) is int:
         node["logicalType"] = _DECIMAL
+    elif logical in _TIME_TYPES and node.get("type") == "long":
+        if "name" in node:  # written on the field, where it belongs on the field's type
+            node["type"] = {"type": "long", "logicalType": _MOMENT, _MOMENT: logical}
+        else:
+            node |= {"logicalType": _MOMENT, _MOMENT: logical}
     return node
 
 

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterable, Sequence
+from datetime import UTC
 
 from processor.config.security import Tls
 from processor.config.source import Source
@@ -9,7 +10,7 @@ from processor.formats.collector import Collector, RejectedError
 from processor.formats.decoder import Decoded, Decoder, Message, SourceUnavailableError
 from processor.formats.limits import MOST_BYTES
 from processor.readings import LATEST_MS
-from processor.times import parse_time, parse_zone
+from processor.times import Moment, iso_ms, parse_time, parse_zone, repeats
 
 log = logging.getLogger(__name__)
 
@@ -23,7 +24,10 @@ class FormatDecoder(Decoder):
         self.source = source
         self._zone = parse_zone(source.time_zone or "UTC")
         self._guesses_unit = source.time_format is None
+        self._usual = self._guesses_unit and self._zone is UTC
         self._fault_logged = False
+        self._last_text = "1970-01-01T00:00:00Z"
+        self._last_time = 0
 
     @classmethod
     def fits(cls, body: bytes, message: Message) -> bool:
@@ -39,7 +43,7 @@ class FormatDecoder(Decoder):
         return range(len(messages))
 
     def decode(self, messages: Sequence[Message]) -> Decoded:
-        out = Collector(self.source.prefix)
+        out = Collector(self.source.prefix, self.source.no_data)
         for index in self.read_in_bulk(messages, out):
             message = messages[index]
             if not (body := message.value()):
@@ -63,9 +67,38 @@ class FormatDecoder(Decoder):
 
     def time(self, written: object, otherwise: int | None) -> int | None:
         """A missing time falls back; an unreadable one is None."""
-        if type(written) is int and 10**11 <= written < 10**14 and self._guesses_unit:
-            return written  # epoch milliseconds, by far the commonest
-        return otherwise if written is None else parse_time(written, self.source.time_format, self._zone)
+        if type(written) is int and self._guesses_unit:
+            if 10**11 <= written < 10**13:
+                return written  # epoch milliseconds, by far the commonest
+            if 10**17 <= written < 10**19:
+                return written // 1_000_000
+            if 0 <= written < 10**11:
+                return written * 1000
+        elif written == self._last_text and self._usual:
+            return self._last_time
+        elif type(written) is str and self._usual and ":" in written and len(written) < 40:
+            if (time := iso_ms(written)) is not None:
+                self._last_text, self._last_time = written, time
+                return time
+        elif type(written) is Moment and not written.local and 0 <= written.ms <= LATEST_MS:
+            return written.ms
+        if written is None:
+            return otherwise
+        return parse_time(written, self.source.time_format, self._zone, near=otherwise)
+
+    def certain_time(self, written: object) -> int | None:
+        """None also if it takes the message's own time to tell which time is meant."""
+        time = self.time(written, None)
+        return None if time is not None and self._zone is not UTC and repeats(time, self._zone) else time
+
+
+def headers(message: Message) -> dict[str, bytes]:
+    """The last header of each name."""
+    try:
+        pairs = message.headers()
+        return {name: value or b"" for name, value in pairs} if pairs else {}
+    except (UnicodeError, SystemError):  # a header's name is not UTF-8
+        return {}
 
 
 def kafka_time(message: Message) -> int | None:

@@ -1,19 +1,24 @@
 """Gathers what a batch of messages yields, and enforces the invariants of `Readings` for every format."""
 
 from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
 from math import isfinite
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from processor import readings as flags
 from processor.formats.decoder import MOST_READINGS_PER_MESSAGE, Decoded
 from processor.formats.values import (
     BAD_QUALITY,
     BAD_TIME,
     NAME_TOO_LONG,
+    NO_DATA,
     NOT_A_NUMBER,
     UNNAMED,
+    is_marker,
     is_unicode,
     to_number,
 )
@@ -25,20 +30,26 @@ class RejectedError(Exception):
 
 
 class Columns(NamedTuple):
+    """Readings whose names are not yet numbered."""
+
     names: list[str]
     message: NDArray[np.int64]
     times: NDArray[np.int64]
     values: NDArray[np.float64]
+    flags: NDArray[np.uint8]
 
 
 class Collector:
-    def __init__(self, prefix: str) -> None:
-        self._prefix = prefix
+    """The readings, skips and rejections of one batch."""
+
+    def __init__(self, prefix: str, no_data: Sequence[float] = ()) -> None:
+        self._prefix, self._no_data = prefix, no_data
         self.longest_name = LONGEST_SERIES_NAME - len(prefix)
         self._names: list[str] = []
         self._indexes: list[int] = []
         self._times: list[int] = []
         self._values: list[float] = []
+        self._flags: dict[int, int] = {}
         self._skips: list[str] = []
         self._blocks: list[Columns] = []
         self._rejected: list[tuple[int, str]] = []
@@ -61,6 +72,12 @@ class Collector:
         number = value if type(value) is float else to_number(value)
         if not good:
             self.skip(BAD_QUALITY)
+            if time is not None and 0 < len(name) <= self.longest_name and is_unicode(name):
+                self._flags[len(self._values)] = flags.BAD_QUALITY
+                self._names.append(name)
+                self._indexes.append(self.index)
+                self._times.append(time)
+                self._values.append(0.0)
         elif time is None:
             self.skip(BAD_TIME)
         elif not isfinite(number):
@@ -78,6 +95,20 @@ class Collector:
             self._times.append(time)
             self._values.append(number)
 
+    def add_field(self, name: str, time: int | None, value: object, good: bool) -> None:
+        """`add` for one of several values that share a quality, where text is no sensor gone bad."""
+        if good or type(value) not in (str, list) or isfinite(to_number(value)):
+            self.add(name, time, value, good)
+        else:
+            self.skip(BAD_QUALITY)
+
+    def add_historical(self, name: str, time: int | None, value: object, good: bool) -> None:
+        """`add` for a value that its sender had stored during an outage."""
+        position = len(self._values)
+        self.add(name, time, value, good)
+        if len(self._values) > position:
+            self._flags.setdefault(position, flags.HISTORICAL)
+
     def skip(self, reason: str) -> None:
         self._room -= 1
         if self._room < 0:
@@ -89,37 +120,52 @@ class Collector:
         readings, skips = self._before
         del self._names[readings:], self._indexes[readings:], self._times[readings:], self._values[readings:]
         del self._skips[skips:]
+        while self._flags and next(reversed(self._flags)) >= readings:
+            self._flags.popitem()
         self._rejected.append((self.index, reason))
 
-    def add_columns(self, columns: Columns, good: NDArray[np.bool_], timed: NDArray[np.bool_]) -> None:
+    def add_columns(self, columns: Columns, timed: NDArray[np.bool_]) -> None:
         """`add` for many values at once, in message order. The caller vouches for their names."""
-        checks = [(BAD_QUALITY, good), (BAD_TIME, timed), (NOT_A_NUMBER, np.isfinite(columns.values))]
-        kept = np.ones(len(good), bool)
-        for reason, passed in checks:
-            if not passed.all():
-                self.skipped += {reason: int((kept & ~passed).sum())}
-                kept &= passed
-        self._blocks.append(columns if kept.all() else _take(columns, np.flatnonzero(kept)))
+        good, finite = columns.flags == 0, np.isfinite(columns.values)
+        if not (good.all() and timed.all() and finite.all()):
+            skips = {BAD_QUALITY: ~good, BAD_TIME: good & ~timed, NOT_A_NUMBER: good & timed & ~finite}
+            self.skipped += {reason: int(which.sum()) for reason, which in skips.items()}
+            columns.values[~good] = 0
+            if not (kept := timed & (finite | ~good)).all():
+                columns = take(columns, np.flatnonzero(kept))
+        self._blocks.append(columns)
 
     def finish(self) -> Decoded:
         indexes, times = np.array(self._indexes, np.int64), np.array(self._times, np.int64)
-        singles = Columns(self._names, indexes, times, np.array(self._values, np.float64))
+        marks = np.zeros(len(times), np.uint8)
+        marks[list(self._flags)] = list(self._flags.values())
+        singles = Columns(self._names, indexes, times, np.array(self._values, np.float64), marks)
         columns = _merge([block for block in (*self._blocks, singles) if block.names] or [singles])
         names, series = factorise(columns.names)
         if self._prefix:
             names = list(map(self._prefix.__add__, names))
         self.skipped.update(self._skips)
+        if self._no_data:
+            absent = is_marker(columns.values, self._no_data) & (columns.flags != flags.BAD_QUALITY)
+            columns.values[absent], columns.flags[absent] = 0, flags.BAD_QUALITY
+            self.skipped += {NO_DATA: int(absent.sum())}
         readings = Readings(names, series, columns.times, columns.values)
-        return Decoded(readings, columns.message, self.skipped, self._rejected, lessons=[])
+        if not columns.flags.any():
+            return Decoded(readings, columns.message, self.skipped, self._rejected, lessons=[])
+        kept = columns.flags != flags.BAD_QUALITY
+        flagged = replace(readings, flags=columns.flags), columns.message
+        return Decoded(readings.take(kept), columns.message[kept], self.skipped, self._rejected, [], flagged)
 
 
 def _too_many() -> RejectedError:
     return RejectedError(f"more than the limit of {MOST_READINGS_PER_MESSAGE:,} values in one message")
 
 
-def _take(columns: Columns, which: NDArray[np.int64]) -> Columns:
+def take(columns: Columns, which: NDArray[np.int64]) -> Columns:
     names = list(map(columns.names.__getitem__, which.tolist()))
-    return Columns(names, columns.message[which], columns.times[which], columns.values[which])
+    return Columns(
+        names, columns.message[which], columns.times[which], columns.values[which], columns.flags[which]
+    )
 
 
 def _merge(blocks: list[Columns]) -> Columns:
@@ -127,4 +173,4 @@ def _merge(blocks: list[Columns]) -> Columns:
         return blocks[0]
     names, *arrays = zip(*blocks, strict=True)
     joined = Columns([name for part in names for name in part], *map(np.concatenate, arrays))
-    return _take(joined, np.argsort(joined.message, kind="stable"))
+    return take(joined, np.argsort(joined.message, kind="stable"))

@@ -6,17 +6,25 @@ from functools import lru_cache
 from typing import Any
 
 from processor.formats.collector import RejectedError
-from processor.formats.text import parse_json, to_text, trim
+from processor.formats.text import parse_json, to_text, trim, without_schema_id
 from processor.formats.values import is_unicode, join, scaled_decimal, to_name
+from processor.times import Moment
 
 _DECIMAL = "org.apache.kafka.connect.data.Decimal"
 _LONGEST_CACHED_KEY = 1024
+TIME_TYPES = {
+    "org.apache.kafka.connect.data.Timestamp": (1, False),
+    "io.debezium.time.Timestamp": (1, True),
+    "io.debezium.time.MicroTimestamp": (1000, True),
+    "io.debezium.time.NanoTimestamp": (10**6, True),
+}
+"""For each, its ticks in a millisecond, and whether it counts on a wall clock."""
 
 
 def unwrap(document: Any) -> Any:
-    """The payload of an envelope, with its decimals as numbers; anything else as it is."""
+    """The payload of an envelope, with its decimals, times and bytes decoded; anything else as it is."""
     if type(document) is dict and len(document) == 2 and "schema" in document and "payload" in document:
-        return _with_decimals(document["payload"], _decimals_in(document["schema"]))
+        return _converted(document["payload"], _conversions(document["schema"]))
     return document
 
 
@@ -28,7 +36,7 @@ def key_name(key: bytes | None) -> str:
 
 
 def _key_name(key: bytes) -> str:
-    key = trim(key)
+    key = trim(without_schema_id(key))
     if key.startswith((b"{", b'"')):
         with suppress(RejectedError):
             name = document_name(unwrap(parse_json(key)))
@@ -43,33 +51,45 @@ _cached_key_name = lru_cache(maxsize=2**14)(_key_name)
 
 
 def document_name(key: object) -> str:
+    if isinstance(key, Moment):
+        return str(key.ms)
     return join(*map(document_name, key.values())) if isinstance(key, dict) else to_name(key)
 
 
-def _decimals_in(schema: Any) -> Any:
-    """The schema pruned to its decimals: a scale, a dict for a struct, a 1-tuple for a collection."""
+def _conversions(schema: Any) -> Any:
+    """What needs decoding in a schema: a function, a dict for a struct, a 1-tuple for a collection."""
     match schema:
         case {"name": name, "parameters": {"scale": scale}} if name == _DECIMAL:
-            return str(scale)
+            return lambda payload: _decimal(payload, str(scale)) if type(payload) is str else payload
+        case {"name": str(name)} if name in TIME_TYPES:
+            ticks, local = TIME_TYPES[name]
+            return lambda payload: Moment(payload // ticks, local) if type(payload) is int else payload
+        case {"type": "bytes"}:
+            return _bytes
         case {"fields": list(fields)}:
             named = (field for field in fields if type(field) is dict and type(field.get("field")) is str)
-            return {field["field"]: inner for field in named if (inner := _decimals_in(field))} or None
+            return {field["field"]: inner for field in named if (inner := _conversions(field))} or None
         case {"items": item} | {"values": item}:
-            return (inner,) if (inner := _decimals_in(item)) else None
+            return (inner,) if (inner := _conversions(item)) else None
     return None
 
 
-def _with_decimals(payload: Any, decimals: Any) -> Any:
-    match decimals, payload:
-        case str(scale), str(encoded):
-            return _decimal(encoded, scale)
+def _converted(payload: Any, conversions: Any) -> Any:
+    match conversions, payload:
         case dict(), dict():
-            return {name: _with_decimals(member, decimals.get(name)) for name, member in payload.items()}
+            return {name: _converted(member, conversions.get(name)) for name, member in payload.items()}
         case (inner,), dict():
-            return {name: _with_decimals(member, inner) for name, member in payload.items()}
+            return {name: _converted(member, inner) for name, member in payload.items()}
         case (inner,), list():
-            return [_with_decimals(item, inner) for item in payload]
-    return payload
+            return [_converted(item, inner) for item in payload]
+    return conversions(payload) if callable(conversions) else payload
+
+
+def _bytes(encoded: Any) -> Any:
+    try:
+        return b64decode(encoded, validate=True).decode()
+    except (ValueError, TypeError):
+        return None
 
 
 def _decimal(encoded: str, scale: str) -> float:

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +19,8 @@ class Message(Protocol):
     def key(self) -> bytes | None: ...
     def value(self) -> bytes | None: ...
     def timestamp(self) -> tuple[int, int]: ...
+    def topic(self) -> str | None: ...
+    def headers(self) -> Any: ...
 
 
 class SourceUnavailableError(Exception):
@@ -37,6 +39,13 @@ class Decoded:
     """The index of each rejected message, and why."""
     lessons: list[tuple[int, str, bytes]]
     """What later messages depend on, to be stored: the teaching message's index, a key, versioned bytes."""
+    with_flags: tuple[Readings, NDArray[np.int64]] | None = None
+    """None if no reading has a flag."""
+
+    @property
+    def flagged(self) -> tuple[Readings, NDArray[np.int64]]:
+        """For the engine: `readings` and `message` with flags, and with bad values in their places."""
+        return self.with_flags or (self.readings, self.message)
 
 
 class Decoder:

@@ -7,7 +7,7 @@ from functools import lru_cache
 from processor.formats.base import FormatDecoder, kafka_time
 from processor.formats.collector import Collector, RejectedError
 from processor.formats.decoder import Message
-from processor.formats.metrics import add_fields, metric_stem
+from processor.formats.metrics import add_fields, read_head
 from processor.formats.text import to_text, trim
 from processor.formats.values import MALFORMED
 
@@ -38,16 +38,20 @@ class InfluxDecoder(FormatDecoder):
     def read(self, body: bytes, message: Message, out: Collector) -> None:
         sent = kafka_time(message)
         understood = broken = False
-        for line in _lines(to_text(trim(body))):
+        text = to_text(trim(body))
+        only = None if text.startswith("#") else _LINE.fullmatch(text)
+        for line in (only,) if only else _lines(text):
             if line is None:
                 broken = True
                 out.skip(MALFORMED)
                 continue
             understood = True
             head, fields, time = line.groups()
-            start = _cached_stem(head) if len(head) <= _LONGEST_CACHED else _stem(head)
+            start, good = _cached_head(head) if len(head) <= _LONGEST_CACHED else _head(head)
             values = {_unescape(key): _value(value) for key, value in _FIELDS.findall(fields)}
-            add_fields(start, values, self.time(int(time) if time and len(time) < 30 else time, sent), out)
+            add_fields(
+                start, good, values, self.time(int(time) if time and len(time) < 30 else time, sent), out
+            )
         if broken and not understood:
             raise RejectedError("not line protocol: no line reads measurement[,tag=value] field=value [time]")
 
@@ -64,13 +68,13 @@ def _lines(text: str) -> Iterator[re.Match[str] | None]:
         yield line
 
 
-def _stem(head: str) -> str:
+def _head(head: str) -> tuple[str, bool]:
     measurement, *tags = _WORDS.findall(head)
     pairs = [(_unescape(pair[1]), _unescape(pair[2])) for pair in map(_TAG.match, tags) if pair]
-    return metric_stem(_unescape(measurement), pairs)
+    return read_head(_unescape(measurement), pairs)
 
 
-_cached_stem = lru_cache(maxsize=2**16)(_stem)
+_cached_head = lru_cache(maxsize=2**16)(_head)
 
 
 def _unescape(text: str) -> str:

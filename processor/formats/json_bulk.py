@@ -9,23 +9,36 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 from itertools import chain
+from operator import attrgetter
 from typing import Annotated, Any, NamedTuple
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from processor.config.source import Source
 from processor.formats.base import kafka_time
-from processor.formats.collector import Collector, Columns, RejectedError
+from processor.formats.collector import Collector, Columns, RejectedError, take
 from processor.formats.connect import key_name
 from processor.formats.decoder import MOST_READINGS_PER_MESSAGE, Decoded, Message
 from processor.formats.json_scan import scan
 from processor.formats.limits import MOST_BYTES
-from processor.formats.records import Layout
-from processor.formats.text import parse_json
-from processor.formats.values import is_good, to_number
-from processor.readings import LONGEST_SERIES_NAME, Readings
-from processor.times import EPOCH_UNITS, epochs_ms
+from processor.formats.paths import Layout
+from processor.formats.quality import is_good, judge
+from processor.formats.roles import (
+    LABEL_SETS,
+    USUAL_NAMES,
+    RandomId,
+    find_roles,
+    kind_of_text,
+    may_identify,
+    roles_of,
+    word_of,
+)
+from processor.formats.text import opened, parse_json
+from processor.formats.values import is_marker, to_number
+from processor.readings import BAD_QUALITY, LONGEST_SERIES_NAME, Readings
+from processor.times import EPOCH_UNITS, could_be_compact, epochs_ms
 
 # A record and its comma take at least 8 bytes, so a body of this size is within every limit.
 _LARGEST_BODY = min(MOST_BYTES, 8 * MOST_READINGS_PER_MESSAGE)
@@ -40,6 +53,8 @@ _Id = Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]
 
 
 class Shape(NamedTuple):
+    """The members of a flat record."""
+
     batched: bool
     numbered: bool
     """The series is named by an integer."""
@@ -48,21 +63,25 @@ class Shape(NamedTuple):
     quality: str | None
     value: str
     ignored: tuple[str, ...]
+    identifying: tuple[str, ...]
+    """The ignored members that may show records of one name to be of different sensors."""
 
 
 class BulkReader:
-    def __init__(
-        self, layout: Layout, time_format: str | None, time: Callable[[object, int | None], int | None]
-    ) -> None:
-        self._time_format, self._time = time_format, time
-        paths = [*layout.series, layout.time, layout.quality, layout.value]
-        given = [path for path in paths if path]
-        self._usable = len(layout.series) <= 1 and len(set(given)) == len(given) == sum(map(len, given))
-        self._candidates = (
-            layout.series[0] if layout.series else layout.series_members,
-            layout.time or layout.time_members,
-            layout.quality or layout.quality_members,
-            layout.value or layout.value_members,
+    """Reads the flat records of a batch."""
+
+    def __init__(self, layout: Layout, source: Source, time: Callable[[object], int | None]) -> None:
+        self._layout, self._time_format, self._no_data, self._time = (
+            layout,
+            source.time_format,
+            source.no_data,
+            time,
+        )
+        given = [path for path in (*layout.series, layout.time, layout.quality, layout.value) if path]
+        self._usable = (
+            not (layout.records or layout.uses_message)
+            and len(layout.series) <= 1
+            and len(set(given)) == len(given) == sum(map(len, given))
         )
 
     def scan(self, messages: Sequence[Message], prefix: str) -> Decoded | None:
@@ -81,8 +100,10 @@ class BulkReader:
         members = (shape.series, shape.time, shape.value)
         if not (found := scan(bodies, members, LONGEST_SERIES_NAME - len(prefix), _LARGEST_BODY)):
             return None
-        times, readable = epochs_ms(found.times, self._time_format)
+        times, readable = self._epochs(found.times)
         if not (readable.all() and np.isfinite(found.values).all()):
+            return None
+        if self._no_data and is_marker(found.values, self._no_data).any():
             return None
         names = list(map(prefix.__add__, found.names)) if prefix else found.names
         return Decoded(Readings(names, found.series, times, found.values), found.message, Counter(), [], [])
@@ -116,13 +137,29 @@ class BulkReader:
         record = document[0] if batched else document
         if type(record) is not dict or len(record) > _MOST_MEMBERS or record.keys() == {"schema", "payload"}:
             return None
+        layout, roles = self._layout, roles_of(record, self._layout.claimed)
         series, time, quality, value = (
-            next((member for member in members if member in record), None) for members in self._candidates
+            next((str(member) for member in given or usual if member in record), None)
+            for given, usual in (
+                (layout.series and layout.series[0], roles.names),
+                (layout.time, roles.times),
+                (layout.quality, dict(roles.qualities)),
+                (layout.value, ("value",)),
+            )
         )
-        if value is None or not all(map(_is_plain, record)):
+        if value is None or (not layout.value and value in layout.claimed) or not all(map(_is_plain, record)):
             return None
         ignored = tuple(sorted(record.keys() - {series, time, quality, value}))
-        return Shape(batched, type(record.get(series)) is int, series, time, quality, value, ignored)
+        identifying = () if layout.series else tuple(member for member in ignored if may_identify(member))
+        # Whatever else could hold the time, the quality or the name needs a look at each record.
+        if not layout.time and roles.other_times and (time is None or type(record[time]) is str):
+            return None
+        if not layout.quality and len(roles.qualities) > 1:
+            return None
+        if not layout.series and not _always_names(series, record, identifying):
+            return None
+        numbered = type(record.get(series)) is int
+        return Shape(batched, numbered, series, time, quality, value, ignored, identifying)
 
     def _read_shape(
         self,
@@ -156,23 +193,86 @@ class BulkReader:
             times, timed = _times([kafka_time(messages[index]) for index in origins.tolist()])
         else:
             times, timed = self._read_times([record.time for record in records])
-        good = np.ones(len(records), bool)
+        flags = np.zeros(len(records), np.uint8)
         if shape.quality is not None:
-            good = _read_qualities([record.quality for record in records])
+            flags[self._bad([record.quality for record in records], shape)] = BAD_QUALITY
         values = _read_values([record.value for record in records])
-        out.add_columns(Columns(names, origins, times, values), good, timed)
+        columns = Columns(names, origins, times, values, flags)
+
+        doubtful = ~timed if shape.time else np.zeros(len(records), bool)
+        for row in np.flatnonzero(np.isnan(values)).tolist():
+            doubtful[row] |= opened(records[row].value) is not records[row].value
+        doubtful[_contested(shape, records, names)] = True
+        if doubtful.any():
+            kept = np.flatnonzero(~np.isin(positions, positions[doubtful]))
+            columns, timed = take(columns, kept), timed[kept]
+            refused = sorted({*refused, *positions[doubtful].tolist()})
+        out.add_columns(columns, timed)
         return refused
+
+    def _bad(self, written: list[Any], shape: Shape) -> NDArray[np.bool_]:
+        word = word_of(shape.quality or "")
+
+        def is_bad(quality: Any) -> bool:
+            if self._layout.quality:
+                return not is_good(quality)
+            return judge(word, quality, beside=(shape.value, *shape.ignored)) is False
+
+        if 1 in written and {int, float} & set(map(type, written)):  # 1 and true are one key in a dict
+            return np.fromiter(map(is_bad, written), bool, len(written))
+        return np.array(_each_distinct(is_bad, written), bool)
+
+    def _epochs(self, numbers: NDArray[Any]) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
+        """Digits such as 20260302080000 count as unreadable, which leaves them to the general path."""
+        times, readable = epochs_ms(numbers, self._time_format)
+        if self._time_format is None and len(numbers) and numbers.max() >= 10**13:
+            readable &= ~could_be_compact(numbers)
+        return times, readable
 
     def _read_times(self, written: list[Any]) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
         if self._time_format is None or self._time_format in EPOCH_UNITS:
             try:
-                return epochs_ms(_pack("q", written), self._time_format)
+                return self._epochs(_pack("q", written))
             except struct.error:
                 if set(map(type, written)) == {float}:
-                    return epochs_ms(np.array(written), self._time_format)
-            return _times(_each_distinct(lambda time: self._time(time, None), written))
+                    return self._epochs(np.array(written))
+            return _times(_each_distinct(self._time, written))
         # To a pattern 1 and 1.0 differ, though they are one key in a dict.
-        return _times(_each_distinct(lambda time: self._time(time, None), list(map(str, written))))
+        return _times(_each_distinct(self._time, list(map(str, written))))
+
+
+def _always_names(series: str | None, record: dict[str, Any], identifying: tuple[str, ...]) -> bool:
+    """Whether this member, or without one the key, names every record that has these members."""
+    usual = [member for member in USUAL_NAMES if member in record]
+    if series != next(iter(usual), None):
+        return False
+    if series != "id" or not identifying:
+        return True
+    # An `id` that could number the rows gives way to other names.
+    kinds: dict[str, type] = dict.fromkeys(identifying, str)
+    if type(record["id"]) is str:
+        return True
+    return find_roles(record, kinds | {"id": int}).names[:1] == ("id",)
+
+
+def _contested(shape: Shape, records: list[Any], names: list[str]) -> list[int]:
+    """The rows whose name the identifying members may change."""
+    if not (shape.identifying and records):
+        return []
+    fields = {member: attrgetter(f"ignored{shape.ignored.index(member)}") for member in shape.identifying}
+    doubted: set[str] = set()
+    if shape.series == "id" and not shape.numbered:
+        doubted |= {name for name in set(names) if kind_of_text(name) is RandomId}
+    for member, field in fields.items():
+        if shape.batched or member in LABEL_SETS:
+            column = list(map(field, records))
+            if set(map(type, column)) != {str}:
+                column = list(map(repr, column))
+                doubted |= {name for name, text in zip(names, column, strict=True) if "__name__" in text}
+            last = dict(zip(names, column, strict=True)) if shape.batched else {}
+            if last and list(map(last.__getitem__, names)) != column:
+                doubted |= {name for name, text in zip(names, column, strict=True) if last[name] != text}
+    return [row for row, name in enumerate(names) if name in doubted] if doubted else []
 
 
 def _is_plain(member: str) -> bool:
@@ -227,12 +327,6 @@ def _times(times: list[int | None]) -> tuple[NDArray[np.int64], NDArray[np.bool_
     exact = np.array(times, np.float64)  # None becomes NaN, and every legal time fits a float
     timed = ~np.isnan(exact)
     return np.where(timed, exact, 0).astype(np.int64), timed
-
-
-def _read_qualities(written: list[Any]) -> NDArray[np.bool_]:
-    if 1 in written:  # true is good and 1 is not, though they are one key in a dict
-        return np.fromiter(map(is_good, written), bool, len(written))
-    return np.array(_each_distinct(is_good, written), bool)
 
 
 def _read_values(written: list[Any]) -> NDArray[np.float64]:

@@ -5,8 +5,9 @@ from typing import Any
 from processor.formats.base import kafka_time
 from processor.formats.collector import Collector, RejectedError
 from processor.formats.decoder import Message
+from processor.formats.quality import is_good
 from processor.formats.text import DocumentDecoder
-from processor.formats.values import MALFORMED, is_good, to_name
+from processor.formats.values import MALFORMED, to_name
 
 
 class KepwareDecoder(DocumentDecoder):

@@ -1,22 +1,40 @@
 """A Telegraf metric, which line protocol and Telegraf's JSON both carry."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any
 
 from processor.formats.collector import Collector
-from processor.formats.values import is_good, is_good_status, stem
+from processor.formats.quality import is_good_status, judge
+from processor.formats.values import stem
 
 _STATUS_CODE = re.compile(r"\(0x([0-9a-fA-F]{1,8})\)\s*$")
+_QUALITIES = ("Quality", "quality")
 
 
-def metric_stem(measurement: str, tags: Iterable[tuple[str, str]]) -> str:
-    return stem(measurement, *map("=".join, sorted(tags)))
+def read_head(measurement: str, tags: Iterable[tuple[str, str]]) -> tuple[str, bool]:
+    """The start of a metric's names, and whether its tags let it be good. A quality is no part of a name."""
+    naming, good = [], True
+    for tag, text in sorted(tags):
+        verdict = _verdict(text, ()) if tag in _QUALITIES else None
+        if verdict is None:
+            naming.append(f"{tag}={text}")
+        else:
+            good &= verdict
+    return stem(measurement, *naming), good
 
 
-def add_fields(start: str, fields: dict[str, Any], time: int | None, out: Collector) -> None:
-    quality = fields.pop("Quality", fields.pop("quality", None))
-    code = _STATUS_CODE.search(quality) if type(quality) is str else None
-    good = is_good_status(int(code[1], 16)) if code else is_good(quality)
+def add_fields(start: str, good: bool, fields: dict[str, Any], time: int | None, out: Collector) -> None:
+    for member in _QUALITIES:
+        if member in fields and (verdict := _verdict(fields[member], fields)) is not None:
+            good &= verdict
+            del fields[member]
+    add = out.add if good else out.add_field
     for field, value in fields.items():
-        out.add(start + field if field else start[:-1], time, value, good)
+        add(start + field if field else start[:-1], time, value, good)
+
+
+def _verdict(quality: object, beside: Collection[str]) -> bool | None:
+    if type(quality) is str and (code := _STATUS_CODE.search(quality)):
+        return is_good_status(int(code[1], 16))
+    return judge("quality", quality, alone=False, beside=beside)

@@ -6,11 +6,15 @@ from processor.formats.base import kafka_time
 from processor.formats.collector import Collector, RejectedError
 from processor.formats.compression import GZIP_MAGIC, inflate
 from processor.formats.decoder import Message
+from processor.formats.quality import is_good_status
 from processor.formats.text import DocumentDecoder
-from processor.formats.values import MALFORMED, UNNAMED, is_good, is_good_status, join, stem, to_name
+from processor.formats.values import MALFORMED, UNNAMED, join, stem, to_name
 from processor.readings import EARLIEST_MS
 
 _DATA_TYPES = ("ua-data", "ua-keyframe", "ua-deltaframe")
+_TIMES = ("SourceTimestamp", "ServerTimestamp")
+_PLAIN_MEMBERS = {"Value", *_TIMES}
+_STATUS_CODE_TYPE = (19, "StatusCode")
 
 
 class OpcUaDecoder(DocumentDecoder):
@@ -23,9 +27,10 @@ class OpcUaDecoder(DocumentDecoder):
         return any(map(_kind, document if type(document) is list else [document]))
 
     def read_document(self, document: Any, message: Message, out: Collector) -> None:
-        if type(document) is not list and not _kind(document):
+        kind = _kind(document)
+        if type(document) is not list and not kind:
             raise RejectedError("not OPC UA JSON: expected Messages, a Payload, or a NodeId and a Value")
-        if _kind(document) == "sample" and not _sample_name(document):
+        if kind == "sample" and not _sample_name(document):
             raise RejectedError("nothing names the sample: its NodeId is empty")
         self._entries(document, "", kafka_time(message), out)
 
@@ -35,28 +40,32 @@ class OpcUaDecoder(DocumentDecoder):
             if kind is None:
                 out.skip(MALFORMED)
                 continue
-            time = self._first_time(entry, ("Timestamp",), enclosing_time)
+            time = (
+                self._first_time(entry, ("Timestamp",), enclosing_time)
+                if "Timestamp" in entry
+                else enclosing_time
+            )
             own_publisher = to_name(entry.get("PublisherId")) or publisher
             if kind == "network":
                 self._entries(entry["Messages"], own_publisher, time, out)
             elif kind == "data set":
                 writer = to_name(entry.get("DataSetWriterName")) or to_name(entry.get("DataSetWriterId"))
-                start, good = stem(own_publisher, writer), _is_good(entry, True)
-                for field, value in entry["Payload"].items():
+                start, fields = stem(own_publisher, writer), entry["Payload"]
+                # The data set's status is the worst of its fields', so it says nothing of the healthy ones.
+                good = _is_good(entry, True) or not all(_content(value, True)[1] for value in fields.values())
+                for field, value in fields.items():
                     self._data_value(start + field if field else start[:-1], value, time, good, out)
             elif kind == "sample":
                 if name := _sample_name(entry):
-                    self._data_value(name, entry["Value"], time, _is_good(entry, True), out)
+                    time = self._first_time(entry, _TIMES, time)
+                    self._data_value(name, entry.get("Value"), time, _is_good(entry, True), out)
                 else:
                     out.skip(UNNAMED)
 
     def _data_value(self, name: str, value: Any, time: int | None, good: bool, out: Collector) -> None:
         if type(value) is dict:
-            time = self._first_time(value, ("SourceTimestamp", "ServerTimestamp"), time)
-            good = _is_good(value, good)
-            value = value.get("Value", value)
-            if type(value) is dict:
-                value = value.get("Body")
+            time = self._first_time(value, _TIMES, time)
+            value, good = _content(value, good)
         out.add(name, time, value, good)
 
     def _first_time(
@@ -79,20 +88,36 @@ def _kind(entry: Any) -> str | None:
         return "network"
     if type(entry.get("Payload")) is dict:
         return "data set"
-    return "sample" if "NodeId" in entry and "Value" in entry else None
+    if "NodeId" in entry and ("Value" in entry or "Status" in entry or "StatusCode" in entry):
+        return "sample"
+    keep_alive = entry.get("Payload") is None and ("DataSetWriterId" in entry or "DataSetWriterName" in entry)
+    return "control" if keep_alive else None
 
 
 def _sample_name(sample: dict[str, Any]) -> str:
     node = to_name(sample["NodeId"])
-    return node and join(to_name(sample.get("EndpointUrl")), node)
+    return node and join(to_name(sample.get("EndpointUrl")) or to_name(sample.get("ApplicationUri")), node)
+
+
+def _content(field: Any, good: bool) -> tuple[Any, bool]:
+    """The value inside a DataValue or a Variant, and whether it is good. A status may stand in its place."""
+    if type(field) is dict and type(field.get("Value")) is float and field.keys() <= _PLAIN_MEMBERS:
+        return field["Value"], good
+    for _ in ("DataValue", "Variant", "StatusCode"):
+        if type(field) is not dict:
+            break
+        good = _is_good(field, good)
+        inner = field.get("Value", field.get("Body"))
+        if inner is None and ("Code" in field or "Symbol" in field):
+            return None, good and is_good_status(field)
+        if field.get("Type", field.get("UaType")) in _STATUS_CODE_TYPE:
+            return inner, good and is_good_status(inner or 0)
+        field = inner
+    return field, good
 
 
 def _is_good(holder: dict[str, Any], otherwise: bool) -> bool:
     status = holder.get("Status")
     if status is None and (status := holder.get("StatusCode")) is None:
         return otherwise
-    if type(status) is dict:
-        status = status.get("Code", status.get("Symbol", 0))  # a code of zero may be left out
-    if type(status) is str:
-        return is_good(status)
-    return isinstance(status, int | float) and not isinstance(status, bool) and is_good_status(status)
+    return is_good_status(status)

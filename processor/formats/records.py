@@ -1,123 +1,339 @@
-"""Records, as JSON and Avro deliver them: one reading, a wide row, a batch of either, or a bare value."""
+"""Records, as JSON, Avro and Protobuf deliver them: one reading, a wide row, a batch, or a bare value."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
-from processor.config.source import Paths, split_path
+from processor import vocabulary
+from processor.config.source import Paths
+from processor.formats import envelopes
+from processor.formats.base import headers, kafka_time
 from processor.formats.collector import Collector, RejectedError
-from processor.formats.values import MALFORMED, UNNAMED, is_good, join, stem, to_name
+from processor.formats.connect import key_name
+from processor.formats.decoder import Message
+from processor.formats.limits import DEEPEST_NESTING
+from processor.formats.naming import Record, full_name, labels_of, shared_names, usual_name, within
+from processor.formats.parts import (
+    TimeReader,
+    holds_records,
+    is_named,
+    only_value,
+    own_quality,
+    own_time,
+    unboxed,
+)
+from processor.formats.paths import MISSING, Layout, Path, find, spell
+from processor.formats.quality import is_good
+from processor.formats.roles import NO_ROLES, USUAL_NAMES, Roles, plain_roles, roles_of, word_of
+from processor.formats.text import opened
+from processor.formats.values import MALFORMED, UNNAMED, join, stem, to_name
+from processor.times import Moment
 
-Path = tuple[str, ...]
-_MISSING: Any = object()
+_NUMBERS = frozenset((float, int, bool))
 
 
-class Layout:
-    """Where a source's records keep the parts of a reading."""
+@dataclass(slots=True)
+class Context:
+    """What a record takes over from its message and from the objects around it."""
 
-    def __init__(self, paths: Paths) -> None:
-        given = [*paths.series, paths.time, paths.value, paths.quality]
-        claimed = [split_path(path) for path in given if path]
+    message: Message
+    out: Collector
+    key: str
+    time: int | None
+    name: str
+    """For a record that has none."""
+    good: bool = True
+    scope: str = ""
+    """The start of the record's name."""
+    parents: tuple[Record, ...] = ()
+    """Innermost first."""
+    path: tuple[str, ...] = ()
+    """Of the record in the message."""
+    timed: bool = False
+    """`time` is not merely Kafka's."""
+    shared: dict[str, bool] | None = None
+    """From `shared_names`."""
 
-        def candidates(path: object, *usual: str) -> tuple[str, ...]:
-            return () if path else tuple(name for name in usual if (name,) not in claimed)
 
-        # For each part, either the usual members, of which the first present counts, or the source's path.
-        self.series_members = candidates(paths.series, "series", "tag", "sensor", "id", "name")
-        self.time_members = candidates(paths.time, "timestamp_ms", "timestamp", "time", "ts")
-        self.quality_members = candidates(paths.quality, "quality", "q")
-        self.value_members = candidates(paths.value, "value")
-        self.series = tuple(map(split_path, paths.series))
-        self.time = split_path(paths.time) if paths.time else ()
-        self.quality = split_path(paths.quality) if paths.quality else ()
-        self.value = split_path(paths.value) if paths.value else ()
+class Mapped(NamedTuple):
+    """How a record was read, for telling whether that was right."""
+
+    record: Record
+    roles: Roles
+    context: Context
+    name: str
+    time: int | None
+    timed: bool
 
 
 class RecordReader:
-    def __init__(self, paths: Paths | None, time: Callable[[object, int | None], int | None]) -> None:
-        self.layout = layout = Layout(paths or Paths())
-        self._time = time
-        self._usual = (*layout.series_members, *layout.time_members, *layout.quality_members)
-        self._claimed = [path for path in (*layout.series, layout.time, layout.quality) if path]
+    """Turns a source's records into readings."""
 
-    def read(self, document: Any, key: str, sent: int | None, out: Collector) -> None:
-        """`key` is the name that the message's key gives, and `sent` its Kafka timestamp."""
-        if type(document) is list:
-            out.expect(len(document))
-            for record in document:
-                if reason := self._record(record, key, sent, out) if type(record) is dict else MALFORMED:
-                    out.skip(reason)
+    def __init__(self, paths: Paths | None, time: TimeReader) -> None:
+        self.layout = Layout(paths or Paths())
+        self.observer: Callable[[Mapped], None] | None = None
+        self._time = time
+        self._is_default = paths is None or paths == Paths()
+        self._finds_records = not (self.layout.series or self.layout.value)
+
+    def read(self, document: Any, message: Message, key: str, out: Collector) -> None:
+        """`key` is the name that the message's key gives."""
+        layout = self.layout
+        if self._is_default and not self.observer and self._read_plain(document, message, key, out):
             return
-        if type(document) is dict:
-            reason = self._record(document, key, sent, out)
-        elif not (reason := None if key else UNNAMED):
-            out.add(key, sent, document)
+        reason = self._descend(document, layout.records, Context(message, out, key, kafka_time(message), key))
         if reason == UNNAMED:
-            members = self.layout.series_members or map(".".join, self.layout.series)
+            members = map(spell, layout.series) if layout.series else USUAL_NAMES
             raise RejectedError(f"nothing names the value: no key, and no member {' or '.join(members)}")
         if reason:
-            raise RejectedError(f"no member {'.'.join(self.layout.value)}, which paths.value names")
+            raise RejectedError(reason)
 
-    def _record(self, record: dict[str, Any], key: str, sent: int | None, out: Collector) -> str | None:
-        """Returns the reason if the record as a whole is of no use."""
-        layout = self.layout
-        name = join(*[to_name(_find(record, path)) for path in layout.series]) if layout.series else ""
-        for member in layout.series_members:
-            if member in record and (name := to_name(record[member])):
-                break
-        name = name or key
-        time = self._time(_first(record, layout.time_members, layout.time), sent)
-        good = is_good(_first(record, layout.quality_members, layout.quality))
-
-        if layout.value:
-            value = _find(record, layout.value, _MISSING)
-            if value is _MISSING:
-                return MALFORMED
-            row = value if type(value) is dict else None
+    def _read_plain(self, record: Any, message: Message, key: str, out: Collector) -> bool:
+        """A short cut for a bare number, and for a record of just numbers, a name and a time."""
+        if type(record) in _NUMBERS and key:
+            out.add(key, kafka_time(message), record)
+            return True
+        if type(record) is not dict or len(record) > 2000 or not (plain := plain_roles(tuple(record))):
+            return False
+        named_by, timed_by, members = plain
+        name, values = record[named_by] if named_by else key, [record[member] for member in members]
+        single = members == ("value",)
+        if type(name) is not str or not _NUMBERS.issuperset(map(type, values)):
+            return False
+        if (not name and (single or named_by)) or not (
+            timed_by or len(record) == len(values) + bool(named_by)
+        ):
+            return False
+        if (written := record.get(timed_by)) is None and timed_by:
+            return False
+        time = self._time(written, kafka_time(message))
+        if single:
+            out.add(name, time, values[0])
         else:
-            value = record.get("value", _MISSING) if layout.value_members else _MISSING
-            row = record if value is _MISSING else None
-        if row is not None:
-            self._drop_all_but_values(record)
-            _add_row(row, stem(name), time, good, out)
+            start = stem(name)
+            for member, value in zip(members, values, strict=True):
+                out.add(start + member, time, value)
+        return True
+
+    def _descend(self, node: Any, steps: tuple[str, ...], context: Context) -> str | None:
+        """Read the records that the steps lead to. Returns the reason if the node as a whole is of no use."""
+        if type(node) is not dict:
+            node = opened(node)
+        if not steps:
+            if type(node) is list:
+                self._batch(node, context)
+                return None
+            return self._record(node, context) if type(node) is dict else self._bare(node, context)
+        if (inner := find(node, steps[:1])) is not MISSING:
+            inside = self._inside(node, steps[0], context) if type(node) is dict else context
+            return None if inner is None else self._descend(inner, steps[1:], inside)
+        if type(node) is not list:
+            return f"no member {spell(self.layout.records)}, which paths.records names"
+        for item in node:
+            if type(item) is not dict or self._descend(item, steps, context):
+                context.out.skip(MALFORMED)
+        return None
+
+    def _inside(self, parent: Record, member: str, context: Context) -> Context:
+        roles = roles_of(parent, self.layout.claimed)
+        time, members = own_time(parent, roles, self._time, context.time)
+        good, _ = own_quality(parent, roles, alone=False)
+        scope = join(context.scope, *[to_name(parent[device]) for device in roles.devices])
+        own = usual_name(parent, roles) or join(*[to_name(parent[tag]) for tag in roles.tags])
+        return replace(
+            _enter(context, parent, member, time, bool(members)),
+            good=context.good if good is None else good,
+            scope=scope,
+            name=own or ("" if scope else context.name),
+        )
+
+    def _batch(self, records: list[Any], context: Context) -> None:
+        context.out.expect(len(records))
+        if len(records) > 1 and not self.layout.series:
+            context = replace(context, shared=shared_names(records, context.name, self.layout.claimed))
+        for record in records:
+            if reason := self._record(record, context) if type(record) is dict else MALFORMED:
+                context.out.skip(UNNAMED if reason == UNNAMED else MALFORMED)
+
+    def _bare(self, value: Any, context: Context) -> str | None:
+        name = self._given_name({}, context) or context.scope or context.name
+        if self.observer:
+            self.observer(Mapped({}, NO_ROLES, context, name, context.time, context.timed))
+        if not name:
+            return UNNAMED
+        context.out.add(name, context.time, value, context.good)
+        return None
+
+    def _record(self, record: Record, context: Context) -> str | None:
+        layout = self.layout
+        roles = roles_of(record, layout.claimed)
+        if "value" not in record and layout.first_steps.isdisjoint(record):
+            contents = self._contents(record, roles, context)
+            if contents:
+                time = self._time(contents.time, context.time)
+                inside = _enter(context, record, contents.member, time, contents.time is not None)
+                inside.scope, inside.name = join(context.scope, contents.scope), contents.name
+                return None if contents.document is None else self._descend(contents.document, (), inside)
+
+        name, by_members = self._name(record, roles, context)
+        if layout.value:
+            if (value := self._look_up(record, layout.value, context)) is MISSING:
+                return f"no member {spell(layout.value)}, which paths.value names"
+        elif roles.values == ("value",):
+            value = record["value"]
+        else:
+            # Series such as `pump3/Value` were always told apart, and keep their names.
+            value = only_value(record, roles) if by_members else MISSING
+        times: list[str] = []
+        if layout.time:
+            written = self._look_up(record, layout.time, context)
+            timed = written is not MISSING and written is not None
+            time = self._time(written if timed else None, context.time)
+        else:
+            time, times = own_time(record, roles, self._time, context.time)
+            timed = bool(times)
+        good: bool | None
+        qualities: Sequence[str] = ()
+        if layout.quality:
+            written = self._look_up(record, layout.quality, context)
+            good = written is MISSING or is_good(written)
+        elif roles.qualities:
+            good, qualities = own_quality(record, roles, alone=value is not MISSING)
+            good = context.good if good is None else good
+        else:
+            good = context.good
+        if self.observer:
+            self.observer(Mapped(record, roles, context, name, time, timed or context.timed))
+
+        if type(value) is not float and value is not MISSING:
+            value = unboxed(opened(value))
+        if value is MISSING or type(value) is dict:
+            labels = [roles.label_set] if by_members and labels_of(record, roles) else []
+            for member in (*roles.identifiers, *times, *qualities, *labels):
+                record.pop(member, None)  # type: ignore[arg-type]
+            for path in layout.not_values:
+                if type(parent := find(record, path[:-1])) is dict:
+                    parent.pop(path[-1], None)
+            if value is MISSING:
+                self._row(record, stem(name), time, good, context, timed)
+            else:
+                self._group(value, stem(name), time, good, context)
+        elif type(value) is list and self._finds_records and holds_records(value):
+            self._row({"value": value}, stem(name), time, good, context, timed)
         elif name:
-            out.add(name, time, value, good)
+            context.out.add(name, time, value, good)
         else:
             return UNNAMED
         return None
 
-    def _drop_all_but_values(self, record: dict[str, Any]) -> None:
-        for member in self._usual:
-            # An object cannot be a name, so one called `sensor` is a group of values.
-            if member in record and not (
-                type(record[member]) is dict and member in self.layout.series_members
-            ):
-                del record[member]
-        for path in self._claimed:
-            if type(parent := _find(record, path[:-1])) is dict:
-                parent.pop(path[-1], None)
-
-
-def _add_row(row: dict[str, Any], start: str, time: int | None, good: bool, out: Collector) -> None:
-    for member, value in row.items():
-        if type(value) is dict:
-            _add_row(value, stem(start[:-1], member), time, good, out)
-        else:
-            out.add(start + member if member else start[:-1], time, value, good)
-
-
-def _first(record: dict[str, Any], members: tuple[str, ...], path: Path) -> Any:
-    for member in members:
-        if (found := record.get(member)) is not None:
+    def _contents(self, record: Record, roles: Roles, context: Context) -> envelopes.Contents | None:
+        """What the record wraps, if it is only an envelope."""
+        if not envelopes.MARKS.isdisjoint(record) and (found := envelopes.open_envelope(record, context.key)):
             return found
-    return _find(record, path) if path else None
+        if context.name or context.scope or roles.identifiers or not self._finds_records:
+            return None
+        inner = [member for member, value in record.items() if type(value) is dict]
+        if len(inner) == 1 and word_of(inner[0]) in vocabulary.ENVELOPE and is_named(record[inner[0]]):
+            rest = (
+                value for member, value in record.items() if member not in roles.times + roles.other_times
+            )
+            if not any(type(value) is float for value in rest):
+                time, members = own_time(record, roles, self._time, context.time)
+                return envelopes.Contents(
+                    inner[0], record[inner[0]], Moment(time) if members and time else None
+                )
+        return None
+
+    def _name(self, record: Record, roles: Roles, context: Context) -> tuple[str, bool]:
+        """The name, and whether it is more than what a usual member, a path or the key gives."""
+        if self.layout.series:
+            name = self._given_name(record, context) or context.name
+            return name, bool(context.path) or self.layout.uses_message
+        usual = usual_name(record, roles)
+        plain = usual or context.name
+        places = context.shared.get(plain) if context.shared else None
+        if context.path:
+            own = full_name(record, roles, usual, bool(places))
+            return within(context.scope, own or context.name) if context.scope else own or context.name, True
+        if plain and places is None and not (roles.label_set and "__name__" in labels_of(record, roles)):
+            return plain, False
+        own = full_name(record, roles, usual, bool(places))
+        return own if usual or not plain else within(plain, own), bool(own)
+
+    def _given_name(self, record: Record, context: Context) -> str:
+        return join(*[to_name(self._look_up(record, path, context)) for path in self.layout.series])
+
+    def _look_up(self, record: Record, path: Path, context: Context) -> Any:
+        if isinstance(path, str):
+            if path.startswith("$header."):
+                return key_name(headers(context.message).get(path.removeprefix("$header."))) or MISSING
+            return (context.key if path == "$key" else context.message.topic()) or MISSING
+        for holder in (record, *context.parents):
+            if (found := find(holder, path)) is not MISSING:
+                return found
+        return MISSING
+
+    def _row(
+        self, row: Record, start: str, time: int | None, good: bool, context: Context, timed: bool
+    ) -> None:
+        """Every member is a value, a group of values, or an array of records."""
+        add = context.out.add if good else context.out.add_field
+        kinds = set(map(type, row.values()))
+        wraps = (
+            list in kinds
+            and self._finds_records
+            and any(type(v) is list and holds_records(v) for v in row.values())
+        )
+        for member, value in row.items():
+            kind = type(value)
+            if kind is float or (kind is int and not (wraps and word_of(member) in vocabulary.COUNTER)):
+                add(start + member if member else start[:-1], time, value, good)
+            elif kind is dict:
+                self._group(value, stem(start[:-1], member), time, good, context)
+            elif kind is not Moment and kind is not int:
+                inner = opened(value) if word_of(member) in vocabulary.LISTS else value
+                if self._finds_records and (
+                    type(inner) is dict or (type(inner) is list and holds_records(inner))
+                ):
+                    inside = _enter(context, row, member, time, timed)
+                    inside.scope = (
+                        start[:-1] if word_of(member) in vocabulary.LISTS else join(start[:-1], member)
+                    )
+                    inside.good, inside.name = good, ""
+                    if self._descend(inner, (), inside):
+                        context.out.skip(UNNAMED)
+                else:
+                    add(start + member if member else start[:-1], time, value, good)
+
+    def _group(self, group: Record, start: str, time: int | None, good: bool, context: Context) -> None:
+        """An object in a row. With a time or a quality of its own, one that has a value is one reading."""
+        roles = roles_of(group)
+        times: list[str] = []
+        if roles is not NO_ROLES:
+            if not self.layout.time:
+                time, times = own_time(group, roles, self._time, time, nested=True)
+            value = only_value(group, roles)
+            alone = value is not MISSING and roles.values != ("v",)
+            own, qualities = (None, []) if self.layout.quality else own_quality(group, roles, alone)
+            if value is MISSING:  # among measurements, a number called `q` is one too
+                qualities = [member for member in qualities if type(group[member]) is str]
+            good = own if own is not None and qualities else good
+            if value is not MISSING and (times or qualities):
+                context.out.add(start[:-1], time, unboxed(value), good)
+                return
+            if times or qualities:
+                group = {member: inner for member, inner in group.items() if member not in times + qualities}
+        self._row(group, start, time, good, context, bool(times))
 
 
-def _find(node: Any, path: Path, missing: Any = None) -> Any:
-    for step in path:
-        if type(node) is dict and step in node:
-            node = node[step]
-        elif type(node) is list and len(step) < 10 and step.isdecimal() and int(step) < len(node):
-            node = node[int(step)]
-        else:
-            return missing
-    return node
+def _enter(context: Context, parent: Record, member: str, time: int | None, timed: bool) -> Context:
+    if len(context.path) >= DEEPEST_NESTING // 4:  # JSON inside text escapes the parser's own limit
+        raise RejectedError(f"records are nested more than {DEEPEST_NESTING // 4} deep")
+    return replace(
+        context,
+        time=time,
+        timed=timed or context.timed,
+        parents=(parent, *context.parents),
+        path=(*context.path, member),
+        shared=None,
+    )

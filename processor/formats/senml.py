@@ -1,5 +1,6 @@
 """SenML in JSON (RFC 8428)."""
 
+from collections import Counter
 from typing import Any
 
 from processor.formats.base import kafka_time
@@ -27,12 +28,17 @@ class SenmlDecoder(DocumentDecoder):
             raise RejectedError("not SenML: expected an array of records")
         sent = kafka_time(message)
         base_name, base_time, base_value = "", 0.0, 0.0
+        base_unit = ""
+        found: list[tuple[str, str, int | None, object]] = []
+        out.expect(len(document))
         for record in document:
             if type(record) is not dict:
                 out.skip(MALFORMED)
                 continue
             if "bn" in record:
                 base_name = join(to_name(record["bn"]))
+            if "bu" in record:
+                base_unit = join(to_name(record["bu"]))
             if "bt" in record:
                 base_time = _addend(record["bt"])
             if "bv" in record:
@@ -40,11 +46,16 @@ class SenmlDecoder(DocumentDecoder):
             if "v" in record or "vb" in record:
                 value = base_value + to_number(record["v"]) if "v" in record else record["vb"]
                 time = _resolve(base_time + _addend(record.get("t")), sent)
-                out.add(base_name + to_name(record.get("n")), time, value)
+                unit = to_name(record.get("u")) or base_unit
+                found.append((base_name + to_name(record.get("n")), unit, time, value))
             elif _VALUES & record.keys():
                 out.skip(NOT_A_NUMBER)
             elif not record or record.keys() - _BASES:
                 out.skip(MALFORMED)
+        # One name with several units is several sensors, as in the RFC's own examples.
+        units = Counter(name for name, unit in {entry[:2] for entry in found} if name and unit)
+        for name, unit, time, content in found:
+            out.add(join(name, unit) if units[name] > 1 else name, time, content)
 
 
 def _addend(written: object) -> float:

@@ -1,7 +1,7 @@
 """Sparkplug B, bridged from MQTT with the MQTT topic as the Kafka key."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from processor.config.security import Tls
@@ -9,10 +9,11 @@ from processor.config.source import Source
 from processor.formats.base import FormatDecoder, kafka_time
 from processor.formats.collector import Collector, RejectedError
 from processor.formats.decoder import Decoded, Message
-from processor.formats.sparkplug_births import Birth, Births
+from processor.formats.sparkplug_births import Birth, Births, Declared
 from processor.formats.sparkplug_payload import parse_payload
 from processor.formats.text import trim
-from processor.formats.values import UNKNOWN_ALIAS, UNNAMED, join, stem
+from processor.formats.values import UNKNOWN_ALIAS, UNNAMED, join
+from processor.readings import LONGEST_SERIES_NAME
 from processor.times import epoch_ms
 
 _ID = r"[^/]{1,1024}"
@@ -34,7 +35,8 @@ class SparkplugDecoder(FormatDecoder):
 
     @classmethod
     def fits(cls, body: bytes, message: Message) -> bool:
-        return _topic(message) is not None
+        topic = _topic(message)
+        return topic is not None and not (topic["type"] and trim(body).startswith((b"{", b"[")))
 
     def decode(self, messages: Sequence[Message]) -> Decoded:
         decoded = super().decode(messages)
@@ -54,31 +56,51 @@ class SparkplugDecoder(FormatDecoder):
         payload = parse_payload(body)
         out.expect(len(payload.metrics))
         if topic["type"] == "BIRTH":
-            declared = [
-                (name, metric.alias if metric.HasField("alias") else None, metric.datatype)
-                for metric in payload.metrics
-                if (name := _name(metric))
-            ]
-            self._births.learn(node, device, declared, out.index)
-        birth = self._births.of(node, device) or _UNBORN
-        start = stem(node, device)
+            self._births.learn(node, device, list(_declared(payload.metrics, "")), out.index)
         sent = epoch_ms(payload.timestamp) if payload.timestamp else kafka_time(message)
-        for metric in payload.metrics:
-            if metric.name:
-                name = _name(metric)
-                datatype = birth.datatypes.get(name, 0)
-            elif not metric.HasField("alias"):
-                name = ""
-            elif known := birth.by_alias.get(metric.alias):
-                name, datatype = known
-            else:
-                out.skip(UNKNOWN_ALIAS)
-                continue
-            if not name:
-                out.skip(UNNAMED)
-            elif name != "bdSeq" and not name.startswith(_CONTROLS):
-                time = epoch_ms(metric.timestamp) if metric.timestamp else sent
-                out.add(start + name, time, _value(metric, metric.datatype or datatype), _is_good(metric))
+        birth = self._births.of(node, device) or _UNBORN
+        _add_metrics(payload.metrics, birth, f"{node}/{device}/" if device else node + "/", sent, out)
+
+
+def _add_metrics(
+    metrics: Any,
+    birth: Birth,
+    start: str,
+    sent: int | None,
+    out: Collector,
+    template: str = "",
+    historical: bool = False,
+) -> None:
+    """`template` is the name of the instance whose members these are."""
+    for metric in metrics:
+        if metric.name:
+            name = _name(metric, template)
+            datatype = birth.datatypes.get(name, 0)
+        elif not metric.HasField("alias"):
+            name = ""
+        elif known := birth.by_alias.get(metric.alias):
+            name, datatype = known
+        else:
+            out.skip(UNKNOWN_ALIAS)
+            continue
+        if not name:
+            out.skip(UNNAMED)
+        elif name != "bdSeq" and not name.startswith(_CONTROLS):
+            stamp, field = metric.timestamp, metric.WhichOneof("value")
+            time = sent if not stamp else stamp if 10**11 <= stamp < 10**14 else epoch_ms(stamp)
+            stored = historical or metric.is_historical
+            if field != "template_value":
+                add = out.add_historical if stored else out.add
+                add(start + name, time, _value(metric, field, metric.datatype or datatype), _is_good(metric))
+            elif not metric.template_value.is_definition:
+                _add_metrics(metric.template_value.metrics, birth, start, time, out, name, stored)
+
+
+def _declared(metrics: Any, template: str) -> Iterator[Declared]:
+    for metric in metrics:
+        if (name := _name(metric, template)) and not metric.template_value.is_definition:
+            yield name, metric.alias if metric.HasField("alias") else None, metric.datatype
+            yield from _declared(metric.template_value.metrics, name)
 
 
 def _topic(message: Message) -> re.Match[str] | None:
@@ -88,15 +110,15 @@ def _topic(message: Message) -> re.Match[str] | None:
         return None
 
 
-def _name(metric: Any) -> str:
+def _name(metric: Any, template: str) -> str:
     try:
-        return join(metric.name.decode())
+        name = metric.name.decode()
     except UnicodeDecodeError:
         return ""
+    return name and join(template, name) if template or len(name) > LONGEST_SERIES_NAME else name
 
 
-def _value(metric: Any, datatype: int) -> float | None:
-    field = metric.WhichOneof("value")
+def _value(metric: Any, field: str | None, datatype: int) -> float | None:
     if field is None or metric.is_null or datatype > _LAST_NUMERIC:
         return None
     value = getattr(metric, field)

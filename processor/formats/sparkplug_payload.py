@@ -18,6 +18,7 @@ _SCHEMA = {
         "alias": (2, "uint64"),
         "timestamp": (3, "uint64"),
         "datatype": (4, "uint32"),
+        "is_historical": (5, "bool"),
         "is_null": (7, "bool"),
         "properties": (9, "PropertySet"),
         "int_value": (10, "uint32"),
@@ -25,7 +26,9 @@ _SCHEMA = {
         "float_value": (12, "float"),
         "double_value": (13, "double"),
         "boolean_value": (14, "bool"),
+        "template_value": (18, "Template"),
     },
+    "Template": {"metrics": (2, "repeated Metric"), "is_definition": (5, "bool")},
     "Payload": {
         "timestamp": (1, "uint64"),
         "metrics": (2, "repeated Metric"),

@@ -1,13 +1,16 @@
 """Telegraf's JSON: one metric, or a batch under `metrics`."""
 
+from functools import lru_cache
 from typing import Any
 
 from processor.formats.base import kafka_time
 from processor.formats.collector import Collector, RejectedError
 from processor.formats.decoder import Message
-from processor.formats.metrics import add_fields, metric_stem
+from processor.formats.metrics import add_fields, read_head
 from processor.formats.text import DocumentDecoder
 from processor.formats.values import MALFORMED, to_name
+
+_LONGEST_CACHED = 512
 
 
 class TelegrafDecoder(DocumentDecoder):
@@ -26,9 +29,21 @@ class TelegrafDecoder(DocumentDecoder):
             if not _is_metric(metric):
                 out.skip(MALFORMED)
                 continue
-            tags = [(tag, to_name(value)) for tag, value in (metric.get("tags") or {}).items()]
-            start = metric_stem(to_name(metric.get("name")), tags)
-            add_fields(start, metric["fields"], self.time(metric.get("timestamp"), sent), out)
+            name, tags = metric.get("name"), metric.get("tags") or {}
+            try:
+                # Joining is the quickest test that all is text, which alone is safe as a key: 1 equals true.
+                short = len("".join([name, *tags, *tags.values()])) <= _LONGEST_CACHED
+            except TypeError:
+                short = False
+            start, good = (_cached_head if short else _head)(name, *tags.items())
+            add_fields(start, good, metric["fields"], self.time(metric.get("timestamp"), sent), out)
+
+
+def _head(name: Any, *tags: tuple[str, Any]) -> tuple[str, bool]:
+    return read_head(to_name(name), [(tag, to_name(value)) for tag, value in tags])
+
+
+_cached_head = lru_cache(maxsize=2**16)(_head)
 
 
 def _metrics(document: Any) -> list[Any] | None:

@@ -1,6 +1,8 @@
 """Bodies as text and as JSON."""
 
 import json
+import re
+from base64 import b64decode
 from codecs import BOM_UTF8
 from itertools import accumulate
 from typing import Any
@@ -9,10 +11,15 @@ import msgspec
 
 from processor.formats.base import FormatDecoder
 from processor.formats.collector import Collector, RejectedError
-from processor.formats.decoder import Message
+from processor.formats.decoder import MOST_READINGS_PER_MESSAGE, Message
 from processor.formats.limits import DEEPEST_NESTING
+from processor.formats.values import MALFORMED
 
 _decode = msgspec.json.Decoder().decode
+_ONE_PER_LINE = re.compile(rb"(?<=[}\]])[ \t\r]*+\n\s*+(?=[{\[])")
+# A brace or a bracket, and a brace or a bracket and a brace in base64.
+_EMBEDDED_STARTS = ("{", "[", "eyJ", "eyA", "ewo", "ew0", "W3s", "Wwo")
+_REGISTRY_PREFIX = 5
 _DEPTH_CHANGE = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
 
@@ -35,13 +42,68 @@ class DocumentDecoder(FormatDecoder):
     @classmethod
     def fits(cls, body: bytes, message: Message) -> bool:
         try:
-            return cls.fits_document(parse_json(trim(cls.unpack(body))))
+            return cls.fits_document(_documents(cls._text(body))[0])
         except RejectedError:
             return False
 
     def read(self, body: bytes, message: Message, out: Collector) -> None:
-        if body := trim(self.unpack(body)):
-            self.read_document(parse_json(body), message, out)
+        if body := self._text(body):
+            documents = _documents(body)
+            if len(documents) == 1:
+                self.read_document(documents[0], message, out)
+            else:
+                self.read_lines(documents, message, out)
+
+    def read_lines(self, documents: list[Any], message: Message, out: Collector) -> None:
+        """A message of several documents, one a line. None stands for a line that is not JSON."""
+        for document in documents:
+            try:
+                self.read_document(document, message, out)
+            except RejectedError:
+                out.skip(MALFORMED)
+
+    @classmethod
+    def _text(cls, body: bytes) -> bytes:
+        return trim(without_schema_id(cls.unpack(body)))
+
+
+def _documents(body: bytes) -> list[Any]:
+    try:
+        return [parse_json(body)]
+    except RejectedError:
+        lines = _ONE_PER_LINE.split(body, MOST_READINGS_PER_MESSAGE)
+        if len(lines) == 1:
+            raise
+        return [parse_json(lines[0]), *map(_parse_or_none, lines[1:])]
+
+
+def _parse_or_none(body: bytes) -> Any:
+    try:
+        return parse_json(body)
+    except RejectedError:
+        return None
+
+
+def without_schema_id(body: bytes) -> bytes:
+    """JSON as it is, without what the Schema Registry's serializer puts in front."""
+    framed = body[:1] == b"\0" and body[_REGISTRY_PREFIX : _REGISTRY_PREFIX + 1] in (b"{", b"[", b'"')
+    return body[_REGISTRY_PREFIX:] if framed else body
+
+
+def opened(value: Any) -> Any:
+    """The JSON object or array that text or bytes hold, plain or in base64; anything else as it is."""
+    if type(value) is bytes:
+        body = trim(value)
+        document = _parse_or_none(body) if body else None
+        return value if document is None else document
+    if type(value) is not str or not value.startswith(_EMBEDDED_STARTS):
+        return value
+    try:
+        body = value.encode() if value[0] in "{[" else b64decode(value, validate=True)
+        documents = _documents(trim(body))
+    except (ValueError, RejectedError):
+        return value
+    return documents[0] if len(documents) == 1 else documents
 
 
 def trim(body: bytes) -> bytes:

@@ -1,6 +1,10 @@
-"""The rules that all formats share for names, values and qualities, and the reasons for skipping a value."""
+"""The rules that all formats share for names and values, and the reasons for skipping a value."""
 
 import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
 
 from processor.readings import LONGEST_SERIES_NAME
 from processor.times import DECIMAL
@@ -9,6 +13,7 @@ BAD_QUALITY = "bad_quality"
 BAD_TIME = "bad_time"
 MALFORMED = "malformed"
 NAME_TOO_LONG = "name_too_long"
+NO_DATA = "no_data"
 NOT_A_NUMBER = "not_a_number"
 UNKNOWN_ALIAS = "unknown_alias"
 UNNAMED = "unnamed"
@@ -63,15 +68,8 @@ def join(*parts: str) -> str:
     return stem(*parts)[:-1]
 
 
-def is_good(quality: object) -> bool:
-    """Absent, true, text such as `Good` or `OK`, or a good code of classic OPC."""
-    if quality is None or quality is True:
-        return True
-    if isinstance(quality, str):
-        return quality[:4].lower().startswith(("good", "ok"))
-    return isinstance(quality, int | float) and 192 <= quality <= 255
-
-
-def is_good_status(code: float) -> bool:
-    """An OPC UA status code, whose top two bits are its severity."""
-    return 0 <= code < 2**30
+def is_marker(values: NDArray[np.float64], markers: Sequence[float]) -> NDArray[np.bool_]:
+    """Which values are one of the markers for no data, also after passing through a 32-bit float."""
+    with np.errstate(over="ignore"):
+        rounded = np.array(markers, np.float32)
+    return np.isin(values, [*markers, *rounded[np.isfinite(rounded)].tolist()])

@@ -299,8 +299,9 @@ def test_a_broken_json_line_spares_its_neighbours(read, capsys):
     assert "1 line without a JSON object, on line 2" in capsys.readouterr().err
 
 
-def test_a_file_with_the_newest_row_first_is_pointed_out(read, capsys):
-    read("time,value\n" + "".join(f"{T0 - n},1\n" for n in range(9)))
+def test_a_file_with_the_newest_row_first_is_read_from_its_end(read, small_pieces, capsys):
+    readings = read("time,value\n" + "".join(f"{T0 - n},{n}\n" for n in range(200)))
+    assert readings == [("pump", T0 - n, n) for n in reversed(range(200))]
     assert "newest rows come first" in capsys.readouterr().err
 
 
@@ -309,7 +310,7 @@ def test_a_file_with_the_newest_row_first_is_pointed_out(read, capsys):
     [
         ("", {}, "the file is empty"),
         (HEAD, {}, "no rows of data"),
-        (b"PK\x03\x04...", {}, "save or extract it as CSV"),
+        (b"PK\x03\x04...", {}, "not an Excel workbook"),
         (bytes(range(256)), {}, "not a text file"),
         (gzip.compress(CLEAN.encode())[:-12], {}, "cut short"),
         ("Ток;Давление\n1;2\n".encode("cp1251"), {}, "line 1: .*--encoding.*'Ток' in cp1251"),

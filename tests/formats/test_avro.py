@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from processor.config.security import Tls
 from processor.config.source import Source
-from processor.formats import avro, create_decoder
+from processor.formats import create_decoder, framing
 from processor.formats.base import DECODER_FAULT
 from processor.formats.decoder import SourceUnavailableError
 from tests.support.payloads import (
@@ -85,8 +85,8 @@ def test_an_unknown_id_is_asked_for_once_and_again_later(registry, monkeypatch):
     assert outcome(decoder.decode(unknown))[2] == ["cannot use schema 2: the registry does not know it"] * 3
     assert len(registry.requests) == 1
     registry.answers["/schemas/ids/2"] = {"schema": '"int"'}
-    later = avro.time.monotonic() + 31
-    monkeypatch.setattr(avro.time, "monotonic", lambda: later)
+    later = framing.time.monotonic() + 31
+    monkeypatch.setattr(framing.time, "monotonic", lambda: later)
     assert outcome(decoder.decode(unknown))[0] == [("k", SENT, 1.0)] * 3
 
 
@@ -144,7 +144,7 @@ def test_decimals_maps_and_avro_keys():
 
 
 def test_an_impossible_timestamp_costs_a_value_not_the_message():
-    body = ENCODERS["avro"]([("flow", -(10**10) * 9, 1.0)])[0].value()
+    body = ENCODERS["avro"]([("flow", -(10**15), 1.0)])[0].value()
     assert read(AVRO_SCHEMAS[1], HEADER + body[5:]) == ([], {"bad_time": 1}, [])
 
 

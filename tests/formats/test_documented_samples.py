@@ -8,7 +8,7 @@ from ruamel.yaml import YAML
 from processor.config.formats import FORMATS
 from processor.config.source import Source
 from processor.formats import create_decoder
-from tests.support.payloads import AVRO_SCHEMAS, iso, message
+from tests.support.payloads import AVRO_SCHEMAS, PROTO_READING, iso, message
 from tests.support.schema_registry import MockRegistry
 from tests.support.shared import ROOT
 
@@ -29,8 +29,8 @@ def test_every_format_has_a_sample():
 @pytest.mark.parametrize(("entry", "notation", "sample", "shown"), EXAMPLES, ids=range(len(EXAMPLES)))
 def test_a_sample_gives_the_readings_shown(entry, notation, sample, shown):
     key = re.search(r"# key: (.*)", sample)
-    body = bytes.fromhex(re.sub(r"#.*", "", sample)) if notation == "hex" else sample
-    with MockRegistry(AVRO_SCHEMAS) as registry:
+    body = bytes.fromhex(re.sub(r"#.*", "", sample)) if notation == "hex" else re.sub(r"# key: .*\n", "", sample)
+    with MockRegistry(AVRO_SCHEMAS, protobuf={2: PROTO_READING}) as registry:
         decoder = create_decoder(source_of(re.sub(r"https://\S+", registry.url, entry)))
         readings = decoder.decode([message(body, key and key[1])]).readings
     assert [[series, iso(time), str(value)] for series, time, value in readings] == [

@@ -20,14 +20,22 @@ TIMES = [
     "1772438404003999999",
     '"2026-03-02T08:00:01.5"',
     "20260302",
+    "20260302080000",
+    '"03/02/2026 08:00"',
+    '"08:00:01"',
 ]
 USUAL = {
     **dict.fromkeys(["series", "tag", "sensor", "name"], NAMES),
     **dict.fromkeys(["timestamp_ms", "timestamp", "time", "ts"], TIMES),
     **dict.fromkeys(["quality", "q"], ("true", "1", "192", '"Good"', '"bad"', "0", "false")),
-    **dict.fromkeys(["value", "v"], ("1.5", "-3", "2e-3", "true")),
+    **dict.fromkeys(["value", "v"], ("1.5", "-3", "2e-3", "true", '"{\\"x\\":1}"')),
     **dict.fromkeys(["unit", "schema", "payload", 'a"b'], ('"bar"', "[1]", '{"a":null}')),
-    "id": ["7", "8"],
+    **dict.fromkeys(["device", "site", "TagName", "metric"], ('"x"', '"y"', "3", '"4"')),
+    "id": ["7", "8", '"9"', '"00064A11B2C3D4E5F6000000AA010001"'],
+    "status": ('"Good"', '"Bad"', '"Running"', "0"),
+    "EventTime": TIMES,
+    "date": ['"2026-03-02"'],
+    "labels": ('{"a":"x"}', '{"a":"y"}', '{"__name__":"n","a":"x"}'),
 }
 ODD = [
     *("null", "true", "false", "0", "-0", "-0.0", "1", "1.0", "1e999", "NaN", "192.0", "20260302.0", "1E2"),
@@ -38,6 +46,7 @@ ODD = [
 OPTIONS = [
     {},
     {"prefix": "p/"},
+    {"no_data": [-3]},
     {"time_format": "s"},
     {"time_format": "ns"},
     {"time_format": "%Y%m%d", "time_zone": "Asia/Kolkata"},
@@ -83,12 +92,12 @@ def batch(rng):
 def test_the_fast_path_agrees_with_the_general_one(options, seed):
     messages = batch(random.Random(seed))
     general = decoder_for("json", **options)
-    general._bulk.scan = lambda messages, prefix: None
-    general.read_in_bulk = lambda messages, out: range(len(messages))
+    general.records.observer = lambda mapped: None  # which rules out every short cut
     expected, decoded = general.decode(messages), decoder_for("json", **options).decode(messages)
     assert outcome(decoded) == outcome(expected)
     assert decoded.message.tolist() == expected.message.tolist()
     assert decoded.rejected == expected.rejected
+    assert list(decoded.flagged[0]) == list(expected.flagged[0])
 
 
 def left_to_the_general_path(messages):
@@ -96,7 +105,7 @@ def left_to_the_general_path(messages):
 
 
 def test_the_agreement_is_tested_on_batches_that_use_both_paths():
-    left = [len(left_to_the_general_path(batch(random.Random(seed)))) for seed in range(50)]
+    left = [len(left_to_the_general_path(batch(random.Random(seed)))) for seed in range(100)]
     assert sum(0 < count < 20 for count in left) > 10
     assert 0 in left
 

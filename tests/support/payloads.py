@@ -22,14 +22,16 @@ AVRO_READING = {
         {"name": "value", "type": ["null", "double"]},
     ],
 }
+PROTO_READING = 'syntax = "proto3"; message Reading { string tag = 1; int64 timestamp = 2; double value = 3; }'
 AVRO_SCHEMAS = {1: AVRO_READING}
 INT8, INT16, INT32, INT64, UINT8, UINT32, UINT64, DOUBLE, DATETIME = 1, 2, 3, 4, 5, 7, 8, 10, 13
 
 
-def message(value, key=None, sent=SENT):
+def message(value, key=None, sent=SENT, headers=None):
     """Bytes and None go as they are, text as UTF-8, and anything else as JSON."""
     timestamp = (0, -1) if sent is None else (1, sent)
-    return Message(value=_bytes(value), key=_bytes(key), timestamp=timestamp)
+    pairs = headers and [(name, _bytes(content)) for name, content in headers.items()]
+    return Message(topic="plant", value=_bytes(value), key=_bytes(key), timestamp=timestamp, headers=pairs)
 
 
 def _bytes(content):

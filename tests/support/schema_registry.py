@@ -6,8 +6,10 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 
 class MockRegistry:
-    def __init__(self, schemas=(), ssl_context=None):
+    def __init__(self, schemas=(), ssl_context=None, protobuf=()):
         self.answers = {f"/schemas/ids/{id}": {"schema": json.dumps(s)} for id, s in dict(schemas).items()}
+        for id, text in dict(protobuf).items():
+            self.answers[f"/schemas/ids/{id}"] = {"schemaType": "PROTOBUF", "schema": text}
         self.failure = None  # a (status, body) to answer everything with, or "hang up"
         self.requests = []  # (path, Authorization header)
         self._server = HTTPServer(("127.0.0.1", 0), _Handler)
@@ -33,8 +35,8 @@ class _Handler(BaseHTTPRequestHandler):
             return
         if registry.failure:
             status, body = registry.failure
-        elif self.path in registry.answers:
-            status, body = 200, json.dumps(registry.answers[self.path])
+        elif answer := registry.answers.get(self.path) or registry.answers.get(self.path.partition("?")[0]):
+            status, body = 200, json.dumps(answer)
         else:
             status, body = 404, '{"error_code": 40403, "message": "Schema not found"}'
         self.send_response(status)

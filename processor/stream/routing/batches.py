@@ -20,6 +20,7 @@ from processor.stream.kafka.publisher import Record
 from processor.stream.kafka.topics import Topics
 from processor.stream.routing import births
 from processor.stream.routing.partitioner import SourceReadings
+from processor.stream.routing.sampling import TopicSampler
 
 
 class Rejection(NamedTuple):
@@ -53,12 +54,17 @@ class BatchDecoder:
     def __init__(self, config: Config, topics: Topics) -> None:
         self._config, self._topics = config, topics
         self._decoders = self._new_decoders()
+        self._samplers: dict[str, TopicSampler] = {}
 
     def decode(self, topic: str, messages: list[Message]) -> DecodedBatch:
         """Raises `SourceUnavailableError` if the messages must be offered again."""
         source = self._topics.source_of(topic)
         assert source is not None
         decoded = self._decoders[source].decode(messages)
+        if topic not in self._samplers:
+            self._samplers[topic] = TopicSampler(topic, source)
+        self._samplers[topic].add(self._decoders[source], messages, decoded)
+        flagged, indexes = decoded.flagged
         numbers, offsets = _column(Message.partition, messages), _column(Message.offset, messages)
         # Messages come in runs from one partition, so only the ends of runs need a look.
         starts = np.flatnonzero(np.diff(numbers, prepend=-1))
@@ -69,10 +75,10 @@ class BatchDecoder:
         partitions, hold_ms = sorted(ends), milliseconds(source.reorder) if source.reorder else 0
         readings = SourceReadings.of(
             sent=now_ms(),
-            readings=decoded.readings,
-            origins=[Origin(*partition, "", hold_ms) for partition in partitions],
-            origin=np.searchsorted([number for _, number in partitions], numbers)[decoded.message],
-            positions=(offsets[decoded.message] << INDEX_BITS) + _index_in_message(decoded.message),
+            readings=flagged,
+            origins=[Origin(*partition, "", hold_ms, source.late == "score") for partition in partitions],
+            origin=np.searchsorted([number for _, number in partitions], numbers)[indexes],
+            positions=(offsets[indexes] << INDEX_BITS) + _index_in_message(indexes),
         )
 
         def place(index: int) -> tuple[str, int, int]:

@@ -1,4 +1,4 @@
-"""A client for the two calls of the Schema Registry's API that a reader needs."""
+"""A client for the calls of the Schema Registry's API that a reader needs."""
 
 import json
 from base64 import b64encode
@@ -17,42 +17,52 @@ from processor.formats.limits import MOST_BYTES
 _TIMEOUT_S = 5
 _MOST_REFERENCES = 100
 _NOT_FOUND_CODES = range(40400, 40500)
+_FORMATS = {"AVRO": "avro", "PROTOBUF": "protobuf", "JSON": "json"}
+
+SchemaId = int | str
+"""A number, or a GUID."""
 
 
 class RegistryClient:
+    """Fetches schemas."""
+
     def __init__(self, registry: SchemaRegistry, tls: Tls | None) -> None:
         self._registry = registry
         tls = registry.tls or tls
         self._context = tls.context() if tls and registry.url.lower().startswith("https:") else None
 
-    def schemas(self, schema_id: int) -> list[str]:
-        """The text of a schema, after that of each schema it refers to."""
-        texts: list[str] = []
+    def schemas(self, schema_id: SchemaId, kind: str) -> list[tuple[str, str]]:
+        """The text of a schema, after each schema that it refers to and the name by which it does."""
+        texts: list[tuple[str, str]] = []
         seen: set[str] = set()
 
-        def fetch(path: str) -> None:
+        def fetch(name: str, path: str) -> None:
             if path in seen:
                 return
             seen.add(path)
             if len(seen) > 1 + _MOST_REFERENCES:
                 raise RejectedError(f"it refers to more than {_MOST_REFERENCES} other schemas")
-            text, references = self._get(path)
+            text, references = self._get(path, kind)
             for reference in references:
-                fetch(reference)
-            texts.append(text)
+                fetch(*reference)
+            texts.append((name, text))
 
-        fetch(f"/schemas/ids/{schema_id}")
+        fetch("", f"/schemas/{'ids' if isinstance(schema_id, int) else 'guids'}/{schema_id}")
         return texts
 
-    def _get(self, path: str) -> tuple[str, list[str]]:
-        status, answer = self._request(path)
+    def _get(self, path: str, kind: str) -> tuple[str, list[tuple[str, str]]]:
+        status, answer = self._request(path + ("?format=serialized" if kind == "PROTOBUF" else ""))
         match status, answer:
-            case 200, {"schemaType": str(kind)} if kind != "AVRO":
-                raise RejectedError(f"it is {kind[:20]!r}, not Avro")
+            case 200, {"schema": str()} if (found := str(answer.get("schemaType") or "AVRO")) != kind:
+                remedy = f"; set format: {_FORMATS[found]}" if found in _FORMATS else ""
+                raise RejectedError(f"it is {found[:20]!r}, not {kind.title()}{remedy}")
             case 200, {"schema": str(text)}:
                 try:
                     return text, [
-                        f"/subjects/{quote(entry['subject'], safe='')}/versions/{int(entry['version'])}"
+                        (
+                            str(entry["name"]),
+                            f"/subjects/{quote(entry['subject'], safe='')}/versions/{int(entry['version'])}",
+                        )
                         for entry in answer.get("references") or ()
                     ]
                 except (KeyError, TypeError, ValueError):

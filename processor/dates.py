@@ -12,8 +12,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from processor.files.text import as_western
-from processor.files.vocabulary import MONTHS, ZONE_HOURS, fold
+from processor.vocabulary import MONTHS, ZONE_HOURS, fold
 
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
@@ -21,6 +20,9 @@ DAY_MS = 86_400_000
 
 _TO_SHAPE = str.maketrans("123456789", "000000000")
 _LONGEST = 64
+_COMPACT = re.compile(
+    r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d(?:[0-2]\d[0-5]\d(?:[0-5]\d(?:\d{3})?)?)?", re.ASCII
+)
 _NAME = r"(?P<name>[^\W\d_]{3,10})\.?"
 _DATES = (
     r"(?P<y>0000)(?:[-/.年년] ?)(?P<m>00?)(?:[-/.月월] ?)(?P<d>00?)[日일.]?",
@@ -54,12 +56,19 @@ class Stamps(NamedTuple):
 @lru_cache(maxsize=1024)
 def _spelling(shape: str) -> re.Match[str] | None:
     for pattern in _SPELLINGS:
-        if found := pattern.fullmatch(as_western(shape)):
+        if found := pattern.fullmatch(_western(shape)):
             words = found.groupdict()
             name, zone = words.get("name"), words["zone"]
             if (not name or fold(name) in MONTHS) and (not zone or zone.lower() in ZONE_HOURS):
                 return found
     return None
+
+
+def _western(shape: str) -> str:
+    """A file's bytes that were not UTF-8, as in a month's name, read as Windows-1252."""
+    return re.sub(
+        "[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) & 255]).decode("cp1252", "replace"), shape
+    )
 
 
 def _spelling_of(cell: str) -> re.Match[str] | None:
@@ -71,6 +80,12 @@ def kind_of(cell: str) -> Literal["moment", "date", "clock"] | None:
     if (found := _spelling_of(cell)) is None:
         return None
     return "clock" if found.re is _SPELLINGS[-1] else "moment" if found["hour"] else "date"
+
+
+def spell_out(compact: str) -> str:
+    """Digits such as 20260314130000 as ISO 8601; empty if they are no such time."""
+    digits = compact.ljust(17, "0")
+    return f"{digits[:8]}T{digits[8:14]}.{digits[14:]}" if _COMPACT.fullmatch(compact) else ""
 
 
 def possible_orders(cell: str) -> tuple[str, ...]:

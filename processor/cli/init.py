@@ -1,0 +1,201 @@
+"""`tocsin init`: a first configuration, from what the topics hold."""
+
+import json
+import re
+import sys
+from contextlib import closing
+from difflib import get_close_matches
+from pathlib import Path
+from textwrap import wrap
+from typing import Any
+
+from ruamel.yaml import YAML
+
+from processor.cli.cluster import settings_from
+from processor.cli.peek import describe_series, sample_of
+from processor.config import Config
+from processor.config.formats import FORMATS
+from processor.config.source import SchemaRegistry
+from processor.errors import TocsinError, UserError
+from processor.formats.decoder import SourceUnavailableError
+from processor.formats.discovery import Discovery, discover
+from processor.stream.kafka.tail import TailReader
+from processor.stream.kafka.topics import Topics
+from processor.text import listed, printable
+
+_MOST_TOPICS = 100
+_INTERNAL = re.compile(
+    r"_.*|.*-(changelog|repartition|frames|dead-letters|births)|connect-(configs|offsets|status)"
+)
+
+
+def init(
+    file: Path = Path("tocsin.yaml"),
+    /,
+    *,
+    brokers: str | None = None,
+    topic: tuple[str, ...] = (),
+    schema_registry: str | None = None,
+    config: Path | None = None,
+) -> None:
+    """Sample the topics, work out how to read each, and write a configuration. Commits nothing.
+
+    Parameters
+    ----------
+    file
+        Where to write it; `-` is standard output. A file that exists is never replaced.
+    brokers
+        Bootstrap addresses. By default localhost:9092.
+    topic
+        A topic to read; repeat it for several. By default, every topic that holds readings.
+    schema_registry
+        The URL of the Schema Registry, for Avro and Protobuf.
+    config
+        For a cluster that needs TLS or SASL: a configuration whose `kafka` section is used and copied.
+    """
+    to_file = str(file) != "-"
+    if to_file and file.exists():
+        raise UserError(printable(f"{file} exists; name another file, as in `tocsin init new.yaml`"))
+    settings = settings_from(config, brokers, None)
+    try:
+        registry = SchemaRegistry.model_validate(schema_registry) if schema_registry else None
+    except ValueError:
+        raise UserError("--schema-registry must look like https://registry.example:8081") from None
+    report = sys.stdout if to_file else sys.stderr
+
+    found: dict[str, Discovery] = {}
+    with closing(TailReader(settings.cluster, group=f"{settings.name}-peek")) as tail:
+        for name in _topics(tail, topic, settings):
+            try:
+                found[name] = discover(name, sample_of(tail, [name]), registry, settings.cluster.tls)
+            except SourceUnavailableError as error:
+                raise TocsinError(printable(f"{name}: {error}")) from None
+            except TocsinError as error:
+                found[name] = Discovery(doubts=[str(error)])
+            # A topic that was asked for by name is kept, even if it shows nothing yet.
+            found[name].readable = bool(found[name].series) or (
+                bool(topic) and _can_start(found[name], registry)
+            )
+            print(*map(printable, _findings(name, found[name])), sep="\n", file=report)
+    prefixed = _share_names(found)
+    text = _configuration(settings, config, found, prefixed, registry)
+    if not any(each.readable for each in found.values()):
+        raise TocsinError("found no topic that tocsin can read as it is, so wrote nothing")
+    if not to_file:
+        sys.stdout.write(text)
+        return
+    try:
+        with file.open("x", encoding="utf-8") as stream:
+            stream.write(text)
+    except OSError as error:
+        raise UserError(printable(f"{file}: cannot be written: {error.strerror}")) from None
+    print(printable(f"wrote {file}; check it with `tocsin peek {file}`, and start with `tocsin run {file}`"))
+
+
+def _topics(tail: TailReader, wanted: tuple[str, ...], settings: Config) -> list[str]:
+    for name in wanted:
+        if name not in tail.topics:
+            nearest = get_close_matches(name, tail.topics, n=1)
+            hint = f"; did you mean {nearest[0]!r}?" if nearest else ""
+            raise UserError(f"--topic {name!r}: no such topic, or no right to describe it{hint}")
+    own = {topic.name for topic in Topics(settings).written()} | {settings.incidents.topic}
+    names = [name for name in tail.topics if name not in own and not _INTERNAL.fullmatch(name)]
+    if not wanted and len(names) > _MOST_TOPICS:
+        raise UserError(
+            f"the cluster has {len(names):,} topics; choose among them with --topic: {listed(names)}"
+        )
+    return list(dict.fromkeys(wanted)) or names
+
+
+def _can_start(found: Discovery, registry: SchemaRegistry | None) -> bool:
+    return registry is not None or not FORMATS[found.options.get("format", "json")].needs
+
+
+def _findings(topic: str, found: Discovery) -> list[str]:
+    options = ", ".join(f"{key}: {_yaml(value)}" for key, value in found.options.items())
+    lines = [f"{topic} ({options})" if options else topic]
+    lines += [f"  {line}" for line in describe_series(found.series, ())] if found.series else []
+    lines += [f"  could not decide: {doubt}" for doubt in found.doubts]
+    return lines + ([] if found.readable else ["  left out"])
+
+
+def _share_names(found: dict[str, Discovery]) -> set[str]:
+    """The topics that have a series' name in common with another."""
+    owners: dict[str, str] = {}
+    sharing: set[str] = set()
+    for topic, discovery in found.items():
+        for series in discovery.series:
+            if owners.setdefault(series, topic) != topic:
+                sharing |= {topic, owners[series]}
+    return sharing
+
+
+def _configuration(
+    settings: Config,
+    base: Path | None,
+    found: dict[str, Discovery],
+    prefixed: set[str],
+    registry: SchemaRegistry | None,
+) -> str:
+    lines = [
+        "# Written by `tocsin init` from the latest messages of each topic.",
+        "# With no `rules`, every series and every asset is watched. Alerts go to the topic `alerts`.",
+        *_kafka_section(settings, base),
+        "sources:",
+    ]
+    for topic, discovery in found.items():
+        entry = _entry(topic, discovery, topic in prefixed, registry)
+        lines += entry if discovery.readable else [re.sub(r"^  (?: *# )?", "  # ", line) for line in entry]
+    return "\n".join(lines) + "\n"
+
+
+def _kafka_section(settings: Config, base: Path | None) -> list[str]:
+    """Copied as written, so that `${NAME}` stands in for a secret here too."""
+    section: dict[str, Any] = {}
+    if base:
+        section = YAML(typ="safe", pure=True).load(base.read_bytes())["kafka"]
+        section = section if isinstance(section, dict) else {}
+    rest = [
+        f"  {key}: {json.dumps(value, default=str)}" for key, value in section.items() if key != "brokers"
+    ]
+    return ["kafka:", f"  brokers: {_yaml(settings.cluster.brokers)}", *rest]
+
+
+def _entry(topic: str, found: Discovery, prefixed: bool, registry: SchemaRegistry | None) -> list[str]:
+    lines = [f"  - topic: {_yaml(topic)}"]
+    for line in describe_series(found.series, ()) if found.series else ():
+        lines += _comment(line)
+    for doubt in found.doubts:
+        lines += _comment(f"Could not decide: {doubt}")
+    options = found.options | ({"prefix": f"{topic}/"} if prefixed else {})
+    reasons = found.reasons | {"prefix": "its series would merge with those of another topic"}
+    if registry and FORMATS[options.get("format", "json")].needs:
+        options["schema_registry.url"] = registry.url
+        if registry.username is not None:
+            options["schema_registry.username"] = registry.username
+    section = ""
+    for key, value in sorted(options.items()):
+        outer, _, inner = key.rpartition(".")
+        lines += [f"    {outer}:"] if outer and outer != section else []
+        section, indent = outer, 6 if outer else 4
+        lines += _comment(f"Without this, {reasons[key]}.", indent) if key in reasons else []
+        lines.append(f"{' ' * indent}{inner}: {_yaml(value)}")
+    if "schema_registry.username" in options:
+        lines.append("      password: ${SCHEMA_REGISTRY_PASSWORD}  # from the environment")
+    return [*lines, "    # start: 14d  # to begin 14 days back, and not with the topic's oldest message"]
+
+
+def _comment(text: str, indent: int = 4) -> list[str]:
+    return [f"{' ' * indent}# {line}" for line in wrap(printable(text), 100)]
+
+
+def _yaml(value: Any) -> str:
+    """Text from a message stays text, and is never taken for a `${NAME}` of the environment."""
+    if isinstance(value, list):
+        return f"[{', '.join(map(_yaml, value))}]"
+    plain = re.fullmatch(r"[A-Za-z_$][\w./-]*", value, re.ASCII) and value.lower() not in (
+        "true",
+        "false",
+        "null",
+    )
+    return value if plain else printable(json.dumps(value.replace("${", "$${"), ensure_ascii=False))

@@ -1,0 +1,58 @@
+"""The name that a record's members give to its series."""
+
+from collections import defaultdict
+from typing import Any
+
+from processor.formats.roles import Roles, roles_of
+from processor.formats.values import join, to_name
+from processor.times import DECIMAL
+
+Record = dict[str, Any]
+
+
+def usual_name(record: Record, roles: Roles) -> str:
+    for member in roles.names:
+        if name := to_name(record[member]):
+            return name
+    return ""
+
+
+def full_name(record: Record, roles: Roles, usual: str, with_places: bool = False) -> str:
+    """From all the members that identify the sensor: its place, its device, its tag and its labels."""
+    places = [to_name(record[member]) for member in roles.places] if with_places else []
+    devices = [to_name(record[member]) for member in roles.devices]
+    tags = [to_name(record[member]) for member in roles.tags]
+    labels = labels_of(record, roles)
+    metric = labels.get("__name__", "") if not (usual or tags) else ""
+    pairs = [f"{label}={text}" for label, text in sorted(labels.items()) if label != "__name__"]
+    return join(*places, *devices, usual, metric, *tags, *pairs)
+
+
+def labels_of(record: Record, roles: Roles) -> dict[str, str]:
+    """Empty unless the object is all text, and not all numbers: some keep their values in `tags`."""
+    labels = record[roles.label_set] if roles.label_set else {}
+    worded = all(type(text) is str for text in labels.values())
+    return labels if worded and not all(map(DECIMAL.fullmatch, labels.values())) else {}
+
+
+def within(scope: str, name: str) -> str:
+    """The name below its scope, unless the scope says it already."""
+    return scope if f"/{name}/" in f"/{scope}/" else join(scope, name)
+
+
+def shared_names(records: list[Any], key: str, claimed: frozenset[str]) -> dict[str, bool]:
+    """The names under which a batch has several sensors; for each, whether places must tell them apart."""
+    sensors, places = defaultdict(set), defaultdict(set)
+    for record in records:
+        if type(record) is dict:
+            roles = roles_of(record, claimed)
+            if roles.devices or roles.tags or roles.label_set or roles.places:
+                usual = usual_name(record, roles)
+                name = full_name(record, roles, usual)
+                sensors[usual or key].add(name)
+                if roles.places:
+                    # A place may change over time, so it tells sensors apart only at one time.
+                    time = str([record[member] for member in roles.times + roles.other_times])
+                    places[usual or key, name, time].add(full_name(record, roles, usual, with_places=True))
+    shared = {name: False for name, found in sensors.items() if len(found) > 1}
+    return shared | {name: True for (name, _, _), found in places.items() if len(found) > 1}

@@ -11,6 +11,7 @@ from processor.errors import reportable
 
 _COMMANDS = {
     "demo": "Watch a simulated plant, or a file, on an embedded broker.",
+    "init": "Sample the topics and write a configuration.",
     "run": "Run the worker.",
     "check": "Validate a configuration.",
     "peek": "Show how the latest messages of each source decode.",

@@ -3,11 +3,11 @@
 import sys
 
 from processor.engine import Alert
-from processor.text import printable
+from processor.text import json_printable, printable
 
 
 def print_alert(alert: Alert, *, as_json: bool = False) -> None:
-    sys.stdout.write((alert.to_json().decode() if as_json else readable(alert)) + "\n")
+    sys.stdout.write((json_printable(alert.to_json().decode()) if as_json else readable(alert)) + "\n")
 
 
 def readable(alert: Alert) -> str:

@@ -29,7 +29,9 @@ def test_every_format_has_a_sample():
 @pytest.mark.parametrize(("entry", "notation", "sample", "shown"), EXAMPLES, ids=range(len(EXAMPLES)))
 def test_a_sample_gives_the_readings_shown(entry, notation, sample, shown):
     key = re.search(r"# key: (.*)", sample)
-    body = bytes.fromhex(re.sub(r"#.*", "", sample)) if notation == "hex" else re.sub(r"# key: .*\n", "", sample)
+    body = (
+        bytes.fromhex(re.sub(r"#.*", "", sample)) if notation == "hex" else re.sub(r"# key: .*\n", "", sample)
+    )
     with MockRegistry(AVRO_SCHEMAS, protobuf={2: PROTO_READING}) as registry:
         decoder = create_decoder(source_of(re.sub(r"https://\S+", registry.url, entry)))
         readings = decoder.decode([message(body, key and key[1])]).readings

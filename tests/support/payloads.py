@@ -22,7 +22,9 @@ AVRO_READING = {
         {"name": "value", "type": ["null", "double"]},
     ],
 }
-PROTO_READING = 'syntax = "proto3"; message Reading { string tag = 1; int64 timestamp = 2; double value = 3; }'
+PROTO_READING = (
+    'syntax = "proto3"; message Reading { string tag = 1; int64 timestamp = 2; double value = 3; }'
+)
 AVRO_SCHEMAS = {1: AVRO_READING}
 INT8, INT16, INT32, INT64, UINT8, UINT32, UINT64, DOUBLE, DATETIME = 1, 2, 3, 4, 5, 7, 8, 10, 13
 

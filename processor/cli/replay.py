@@ -18,7 +18,7 @@ from processor.config import Config
 from processor.config.assets import AssetNaming, asset_of
 from processor.engine import Alert, Engine, Outcome, SeriesQuota, SourceInfo
 from processor.errors import UserError
-from processor.files.cells import Chunk
+from processor.files.chunk import Chunk
 from processor.files.labelled import WindowsFile
 from processor.files.reader import AUTOMATIC, file_stem, read_chunks
 from processor.incidents import Incident
@@ -119,15 +119,14 @@ def replay(
                 bad_quality_after=settings.alerts.bad_quality_after,
             )
             for chunk in chain([first], chunks):
-                readings = chunk.readings
-                outcome = engine.process(readings, sources=sources)
+                outcome = engine.process(chunk.flagged, sources=sources)
                 if outcome.refused:
                     raise UserError(
                         f"{file}: more series than worker.max_series ({settings.worker.max_series:,}); "
                         "check --series-column"
                     )
-                tally.add_readings(readings)
-                publish(outcome, None if chunk.labels is None else chunk.labels[chunk.present])
+                tally.add_readings(chunk.readings)
+                publish(outcome, chunk.flagged_labels)
             publish(engine.drain())
             publish(Outcome(engine.finish()), at_end=True)
         summary, warnings = tally.summary(), tally.warnings()

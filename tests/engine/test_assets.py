@@ -6,11 +6,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from processor.config import Rule
-from processor.engine import Engine
+from processor.engine import Engine, SeriesQuota
 from processor.engine.assets import held, record
 from processor.readings import BAD_QUALITY, Readings
 from tests.support.machines import FAULT_ROW, JOINT, machine
 from tests.support.timeline import Plant, changed_records, ms
+
+UNSEEN = 7  # rows that pass before the sensors have proved to be more than junk
 
 
 def replayed(readings, *rules, chunk=10**9, **options):
@@ -65,23 +67,23 @@ def test_a_clear_names_the_same_sensor_with_its_present_value():
 
 def test_sensors_that_are_polled_in_turn_share_a_row():
     timeline = {
-        s + lag: {name: float(s)} for s in range(6) for name, lag in (("a", 0), ("b", 0.1), ("c", 0.2))
+        s + lag: {name: float(s)} for s in range(14) for name, lag in (("a", 0), ("b", 0.1), ("c", 0.2))
     }
-    assert table(timeline)[-4:] == [(s + 0.2, [s] * 3) for s in range(2, 6)]
+    assert table(timeline)[-4:] == [(s + 0.2, [s] * 3) for s in range(10, 14)]
 
 
 def test_a_slow_sensor_is_held_and_a_silent_one_goes_missing():
-    timeline = {s: {"fast": float(s)} for s in range(30)}
-    for second in (0, 4, 8):
+    timeline = {s: {"fast": float(s)} for s in range(60)}
+    for second in range(0, 36, 4):
         timeline[second]["slow"] = -float(second)
     slow = dict(table(timeline))
-    assert [slow[s][1] for s in (3, 4, 7, 20, 21, 29)] == [0, -4, -4, -8, None, None]
-    assert list(slow) == list(range(30))
+    assert [slow[s][1] for s in (31, 32, 35, 44, 45, 59)] == [-28, -32, -32, -32, None, None]
+    assert list(slow) == list(range(28, 60))
 
 
 def test_a_reading_of_bad_quality_makes_its_sensor_missing_at_once():
-    clean = machine(rows=5)
-    flags = np.where(np.arange(len(clean)) == 9, BAD_QUALITY, 0).astype(np.uint8)
+    clean = machine(rows=12)
+    flags = np.where(np.arange(len(clean)) == 4 * 9 + 1, BAD_QUALITY, 0).astype(np.uint8)
     (rows,) = replayed(Readings(clean.names, clean.series, clean.times, clean.values, flags), chunk=99)[1][:1]
     assert np.argwhere(np.isnan(rows.values)).tolist() == [[2, 1]]
 
@@ -105,7 +107,9 @@ def test_a_clock_that_is_set_back_loses_no_rows():
     readings = machine()
     times = readings.times - 3_600_000 * (readings.times >= ms(700))
     alerts, rows = replayed(Readings(readings.names, readings.series, times, readings.values))
-    assert np.array_equal(np.concatenate([part.values for part in rows]).ravel(), readings.values)
+    assert np.array_equal(
+        np.concatenate([part.values for part in rows]).ravel(), readings.values[4 * UNSEEN :]
+    )
     assert alerts[0].contributors[0].series == "line/pump/s02"
 
 
@@ -141,13 +145,13 @@ def test_alerts_depend_neither_on_how_partitions_interleave_nor_on_crashes(rando
 
 
 def test_rows_wait_for_a_sensor_that_lags_but_not_for_ever():
-    plant, rows = Plant(JOINT), list(machine(rows=3))
-    send(plant, Readings.of(rows[:4]), 0)
+    plant, rows = Plant(JOINT), list(machine(rows=10))
+    send(plant, Readings.of(rows[:32]), 0)
     assert not plant.tick(0.5).rows
     assert plant.tick(1).rows
-    send(plant, Readings.of(row for row in rows[4:] if not row[0].endswith("3")), 2)
+    send(plant, Readings.of(row for row in rows[32:] if not row[0].endswith("3")), 2)
     assert not plant.tick(11).rows
-    assert plant.tick(12).rows[0].times.tolist() == [ms(1)]
+    assert plant.tick(12).rows[0].times.tolist() == [ms(8)]
 
 
 def test_a_backlog_is_judged_before_the_watermark_moves(monkeypatch):
@@ -161,7 +165,7 @@ def test_a_backlog_is_judged_before_the_watermark_moves(monkeypatch):
 def test_a_large_asset_is_split_and_has_one_alarm():
     alerts, rows = replayed(machine(sensors=70, faulty=66))
     assert (len({alert.alarm for alert in alerts}), alerts[0].contributors[0].series) == (1, "line/pump/s66")
-    assert np.isfinite(rows[0].expected[FAULT_ROW - 1]).sum() == 70
+    assert np.isfinite(rows[0].expected[FAULT_ROW - 20]).sum() == 70
 
 
 @pytest.mark.parametrize(("match", "judged"), [("*", False), ("line/*", True)])
@@ -200,7 +204,9 @@ def test_queries_know_the_asset():
     count, (alarm,) = engine.open_alarms(5, "line/pump")
     assert (count, alarm.series, engine.census()["open_alarms"]) == (1, "line/pump", 1)
     assert engine.open_alarms(5, "line/pump/s02") == (0, [])
-    assert [(own.rule.name, own.seen) for own in engine.progress("line/pump")] == [("joint", FAULT_ROW + 60)]
+    assert [(own.rule.name, own.seen) for own in engine.progress("line/pump")] == [
+        ("joint", FAULT_ROW + 60 - UNSEEN)
+    ]
     assert engine.sensors("line/pump") == [f"line/pump/s0{i}" for i in range(4)]
     assert (engine.sensors("line"), engine.progress("line"), engine.census()["unwatched"]) == (None, None, 0)
 
@@ -245,3 +251,25 @@ def test_silent_sensors_and_then_their_asset_are_forgotten():
     plant.tick(2111)
     plant.checkpoint()
     assert (plant.alerts[-1].reason, plant.engine.assets(), plant.table) == ("forgotten", {}, {})
+
+
+def test_junk_names_build_no_state_and_make_way_for_real_sensors(monkeypatch):
+    monkeypatch.setattr("processor.engine.assets.cache.MOST_SENSORS_AN_ASSET", 50)
+    plant = Plant(JOINT, forget_after=timedelta(days=1))
+    send(plant, Readings.of((f"line/pump/{i}", ms(-900), 1.0) for i in range(200)), 0)
+    assert (plant.tick(20).rows, plant.engine.assets()) == ([], {"line/pump": 50})
+    send(plant, machine(rows=1), 500)
+    plant.tick(601)
+    send(plant, machine(), 2000)
+    plant.tick(2002)
+    assert plant.alerts[0].contributors[0].series == "line/pump/s02"
+
+
+def test_assets_count_towards_the_workers_memory_and_give_it_back():
+    quota = SeriesQuota(100, 10**8)
+    plant = alarmed(quota=quota, forget_after=timedelta(seconds=60))
+    state_bytes = 8 * plant.rules[0].detector.algorithm.state_width(4)
+    assert (quota.free, 10**8 - quota.free_bytes > state_bytes) == (96, True)
+    plant.tick(3000)
+    plant.checkpoint()
+    assert quota == SeriesQuota(100, 10**8)

@@ -45,7 +45,7 @@ def demo(
     config
         Take the rules from this configuration.
     detector
-        Or watch every series with this type of detector. By default, `auto`.
+        Or watch every series with this type of detector. By default, `auto` and `joint`.
     debounce
         After an alert, drop flags for this long (5m) or for this many readings (300).
     json
@@ -77,6 +77,7 @@ def demo(
         for readings in chain([first], chunks):
             running.send(readings)
             sent += len(readings)
+        running.wait_for_assets(all_report=file is None)
         running.listen(1.0) if serve else running.finish()
         verdict = [f"\n{sent:,} readings gave {len(raised):,} alarm{'' if len(raised) == 1 else 's'}."]
         print(
@@ -115,16 +116,24 @@ def _tally(raised: list[Alert], start_ms: int) -> list[str]:
     for fault in simulation.FAULTS:
         begins = start_ms + 1000 * fault.start
         ends = begins + 1000 * fault.seconds + _GRACE_MS
-        own = [alert for alert in raised if alert.series == fault.series and begins <= alert.time_ms <= ends]
+        own = [
+            alert for alert in raised if _blamed(alert) == fault.series and begins <= alert.time_ms <= ends
+        ]
+        own.sort(key=lambda alert: alert.time)
         explained.update(own)
         caught += bool(own)
         result = f"caught after {(own[0].time_ms - begins) // 1000} s" if own else "MISSED"
-        lines.append(f"  {result:<19} {fault.story} ({fault.series})")
+        rules = " and ".join(sorted({alert.rule for alert in own}))
+        lines.append(f"  {result:<19} {fault.story} ({fault.series}){f', by {rules}' if own else ''}")
     false_alarms = len(set(raised) - explained)
     return [
         f"Caught {caught} of {len(simulation.FAULTS)} planted faults; false alarms: {false_alarms}.",
         *lines,
     ]
+
+
+def _blamed(alert: Alert) -> str:
+    return alert.contributors[0].series if alert.contributors else alert.series
 
 
 def _say(text: str) -> None:

@@ -1,12 +1,14 @@
 """The real worker on an embedded broker, in a process of its own, for the demo."""
 
 import json
+import math
 import socket
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from urllib.request import ProxyHandler, build_opener
@@ -14,8 +16,10 @@ from urllib.request import ProxyHandler, build_opener
 from prometheus_client.parser import text_string_to_metric_families
 
 from processor.config import Config
+from processor.config.assets import asset_of
 from processor.config.model import Kafka
-from processor.engine import Alert
+from processor.config.rule import asset_for
+from processor.engine import GRACE_MS, PATIENCE_MS, Alert
 from processor.errors import TocsinError
 from processor.readings import Readings
 from processor.stream.kafka import embedded
@@ -38,9 +42,10 @@ class Sandbox:
         worker: subprocess.Popen[bytes],
         url: str,
         log: Path,
+        settings: Config,
         on_alert: Callable[[Alert], None],
     ) -> None:
-        self.url = url
+        self.url, self._settings, self._has_assets = url, settings, False
         self._worker, self._log, self._on_alert = worker, log, on_alert
         admin = connect(kafka)
         for topic in (_SOURCE, _ALERTS):
@@ -51,12 +56,20 @@ class Sandbox:
 
     def send(self, readings: Readings) -> None:
         """Returns once the worker has scored them all."""
+        rules, naming = self._settings.rules, partial(asset_of, patterns=self._settings.assets)
+        self._has_assets = self._has_assets or any(asset_for(name, rules, naming) for name in readings.names)
         step = _BYTES_AHEAD // (100 + 2 * max(len(name.encode()) for name in readings.names))
         for start in range(0, len(readings), step):
             self._feeder.send(readings.take(slice(start, start + step)))
             self._feeder.flush()
             while self._metric("tocsin_readings_total", "tocsin_refused_readings_total") < self._feeder.sent:
                 self.listen(0.05)
+
+    def wait_for_assets(self, *, all_report: bool) -> None:
+        """Until the worker has let go of the readings that it holds, in case a sensor of their asset lags."""
+        due = time.time() + (GRACE_MS if all_report else PATIENCE_MS) / 1000
+        while self._has_assets and time.time() - (self._metric("tocsin_lag_seconds") or math.inf) <= due:
+            self.listen(0.1)
 
     def listen(self, seconds: float) -> None:
         if self._worker.poll() is not None:
@@ -99,6 +112,7 @@ def sandbox(rules_from: Config, port: int, on_alert: Callable[[Alert], None]) ->
             "state_dir": str(folder),
             "http": {"port": port},
             "sources": [{"topic": _SOURCE}],
+            "assets": rules_from.assets,
             "rules": [rule.model_dump(mode="json") for rule in rules_from.rules],
         }
         config, log = folder / "demo.yaml", folder / "worker.log"
@@ -112,7 +126,9 @@ def sandbox(rules_from: Config, port: int, on_alert: Callable[[Alert], None]) ->
         )
         cleanup.enter_context(worker)
         cleanup.callback(worker.kill)
-        running = Sandbox(Kafka(brokers=brokers), worker, f"http://127.0.0.1:{port}", log, on_alert)
+        running = Sandbox(
+            Kafka(brokers=brokers), worker, f"http://127.0.0.1:{port}", log, rules_from, on_alert
+        )
         cleanup.enter_context(closing(running.follower))
         yield running
 

@@ -1,4 +1,4 @@
-"""The demo's simulated plant: twelve sensors read once a second, five of which go wrong."""
+"""The demo's simulated plant: sixteen sensors read once a second, six of which go wrong."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -24,6 +24,8 @@ class Sensor:
     swing: float = 0.0
     period: int = 60
     decimals: int = 2
+    load: float = 0.0
+    """How much it reads more at full load, and less at none."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,10 @@ class Fault:
     seconds: int
     distort: Callable[[Floats, Floats], Floats]
     """From the healthy values, and the share of the fault's length that has passed at each."""
+
+
+def _warming(values: Floats, passed: Floats) -> Floats:
+    return values + 8 * np.sin(np.pi * passed)
 
 
 SENSORS = {
@@ -51,6 +57,10 @@ SENSORS = {
     "line2/conveyor/speed": Sensor(1.5, 0.01, decimals=3),
     "utilities/compressor/pressure": Sensor(7.5, 0.03, swing=0.4, period=120),
     "utilities/mains/voltage": Sensor(400, 1.5, decimals=0),
+    "utilities/fan/speed": Sensor(1100, 4, decimals=0, load=350),
+    "utilities/fan/current": Sensor(22, 0.15, decimals=1, load=9),
+    "utilities/fan/air_flow": Sensor(5.4, 0.03, load=1.9),
+    "utilities/fan/bearing_temp": Sensor(68, 0.25, decimals=1, load=16),
 }
 
 FAULTS = [
@@ -59,17 +69,19 @@ FAULTS = [
     Fault("line1/pump3/vibration", "a loose mounting", 2800, 300, lambda v, _: 2.8 + 3 * (v - 2.8)),
     Fault("line2/press/hydraulic_pressure", "a skipped stroke", 3000, 40, lambda v, _: 180 + (v - 180) / 20),
     Fault("line1/pump3/bearing_temp", "a bearing running dry", 3100, 500, lambda v, passed: v + 14 * passed),
+    # It stays within its usual range, so only the fan's other sensors can give it away.
+    Fault("utilities/fan/bearing_temp", "a bearing too warm for its load", 2750, 500, _warming),
 ]
 
 
 def simulate_shift(number: int, start_ms: int) -> Readings:
     """One shift's readings, in the order of their times."""
     random, seconds = np.random.default_rng(number), np.arange(SHIFT_SECONDS)
-    columns = []
+    columns, load = [], _load(np.random.default_rng([number, 1]))
     for name, sensor in SENSORS.items():
         shocks = sensor.noise * np.sqrt(1 - sensor.inertia**2) * random.standard_normal(SHIFT_SECONDS)
         values = sensor.level + lfilter([1], [1, -sensor.inertia], shocks)
-        values += sensor.swing * np.sin(2 * np.pi * seconds / sensor.period)
+        values += sensor.swing * np.sin(2 * np.pi * seconds / sensor.period) + sensor.load * load
         for fault in FAULTS:
             if fault.series == name:
                 during = slice(fault.start, fault.start + fault.seconds)
@@ -78,3 +90,16 @@ def simulate_shift(number: int, start_ms: int) -> Readings:
     series = np.tile(np.arange(len(SENSORS)), SHIFT_SECONDS)
     times = np.repeat(start_ms + 1000 * seconds, len(SENSORS))
     return Readings(list(SENSORS), series, times, np.column_stack(columns).ravel())
+
+
+def _load(random: np.random.Generator) -> Floats:
+    """From -1 to 1. It wanders, is low while the fan's bearing is warm, and ends as it began."""
+    walk = np.cumsum(random.normal(0, 0.04, SHIFT_SECONDS))
+    walk -= np.linspace(walk[0], walk[-1], SHIFT_SECONDS)
+    seconds = np.arange(SHIFT_SECONDS)
+    wander = lfilter([1, -1], [1, -0.98], walk)
+    return np.tanh(
+        np.sin(2 * np.pi * seconds / 1200 * 3) * 0.5
+        - 0.7 * np.cos(2 * np.pi * (seconds - 3000) / 1200)
+        + wander
+    )

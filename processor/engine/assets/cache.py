@@ -24,6 +24,7 @@ from processor.engine.cache import StateCache, Table
 from processor.engine.messages import Subject, withdraw
 from processor.engine.migrations import migrate
 from processor.engine.rows import as_objects
+from processor.engine.rule_runner import FEW_READINGS
 from processor.engine.series_index import READY, UNWATCHED, SeriesQuota
 
 log = logging.getLogger(__name__)
@@ -31,6 +32,7 @@ log = logging.getLogger(__name__)
 MOST_SENSORS_AN_ASSET = 2048
 _SENSOR_BYTES = 700  # with a typical name
 _MOST_UNWANTED = 1_000_000
+_SCARCE = 100
 
 
 class AssetCache:
@@ -46,11 +48,11 @@ class AssetCache:
         table: Table | None,
         quota: SeriesQuota,
     ) -> None:
-        self.directory = directory = Directory(naming)
+        self.directory = directory = Directory(naming, quota)
         self.buffer = HoldingBuffer(directory)
         self.series = StateCache([rule for rule in rules if not rule.of_rows], None, None, directory.sensors)
         self.runners = [
-            RowRunner(rule, rule.detector.algorithm, directory)
+            RowRunner(rule, rule.detector.algorithm, directory, quota)
             for rule in rules
             if isinstance(rule.detector.algorithm, RowAlgorithm)
         ]
@@ -127,6 +129,9 @@ class AssetCache:
         for runner in self.runners:
             runner.drop_sensors(asset, sensors)
         directory.remove_sensors(asset, sensors)
+        directory.charge_quota()
+        if directory.assets.names[asset] in self._overfull:
+            self._unwanted.clear()
         if not directory.members[asset]:
             directory.close_asset(asset)
             directory.assets.entries["status"][asset] = UNWATCHED
@@ -177,6 +182,7 @@ class AssetCache:
         for asset in gone.tolist():
             del directory.sizes[asset], self._pieces_of[asset]
         directory.assets.remove(gone)
+        directory.charge_quota()
         if len(idle := np.flatnonzero(settled & entries["loaded"] & (entries["arrived"] < idle_since))):
             for asset in idle[~self._pending()[idle]].tolist():
                 self.forget_sensors(asset, directory.members_of(asset), "forgotten")  # no alarm is open
@@ -217,6 +223,21 @@ class AssetCache:
                 log.warning("asset %r has more than %d series, and %s", name, MOST_SENSORS_AN_ASSET, advice)
         self._add_sensors(asset, [sensor for sensor in new if sensor not in extra])
 
+    def junk(self, sensors: Ints) -> Flags:
+        """Which sensors never sent more than a few readings, and take up room that others may need."""
+        if self._quota.room >= _SCARCE and not self._overfull:
+            return np.zeros(len(sensors), np.bool_)
+        junk = (self.series.admission.states["seen"][sensors] < FEW_READINGS) & ~self.series.is_pending(
+            sensors
+        )
+        for gates in self.gates.values():
+            junk &= ~gates.is_gate[sensors]
+        if self._quota.room >= _SCARCE:
+            junk &= np.isin(
+                self.directory.asset_of(sensors), self.directory.assets.find(list(self._overfull))
+            )
+        return junk
+
     def _open(self, asset: int) -> None:
         self.directory.open_asset(asset)
         self.directory.assets.entries["status"][asset] = READY
@@ -227,6 +248,7 @@ class AssetCache:
     def _add_sensors(self, asset: int, names: list[str]) -> Ints:
         sensors, name = self.series.load(names), self.directory.assets.names[asset]
         self.directory.add_sensors(asset, sensors)
+        self.directory.charge_quota()
         self._make_room()
         for runner in self.runners:
             runner.wanted[sensors] = list(map(runner.rule.matches, names))

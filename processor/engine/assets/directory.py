@@ -13,6 +13,7 @@ from processor.engine.rows import grown
 from processor.engine.series_index import SeriesIndex, SeriesQuota
 from processor.readings import EARLIEST_MS, LATEST_MS
 
+_PLENTY = 2**62
 UNDATED = BAD | JUMP
 """The marks of readings whose times are not to be relied on."""
 
@@ -39,9 +40,10 @@ class Sensor(Record):
 class Directory:
     """Gives slots to assets and to their sensors. An asset in memory has all its sensors there."""
 
-    def __init__(self, naming: AssetNaming) -> None:
-        self.assets = SeriesIndex(SeriesQuota(2**62), naming)
-        self.sensors = SeriesIndex(SeriesQuota(2**62), naming)
+    def __init__(self, naming: AssetNaming, quota: SeriesQuota) -> None:
+        self._quota = quota
+        self._own_quota, self._charged = SeriesQuota(_PLENTY, _PLENTY), 0
+        self.assets, self.sensors = (SeriesIndex(self._own_quota, naming) for _ in range(2))
         self.timelines, self.progress = Timeline.zeros(0), Sensor.zeros(0)
         self.members: dict[int, list[int]] = {}
         """The sensors of each asset in memory."""
@@ -61,6 +63,12 @@ class Directory:
     def close_asset(self, asset: int) -> None:
         del self.members[asset]
         self.assets.entries["loaded"][asset] = False
+
+    def charge_quota(self) -> None:
+        """Charge the worker for the memory of assets and sensors, which do not count as series."""
+        used = _PLENTY - self._own_quota.free_bytes
+        self._quota.free_bytes -= used - self._charged
+        self._charged = used
 
     def add_sensors(self, asset: int, sensors: Ints) -> None:
         self.progress = grown(self.progress, len(self.sensors.entries))

@@ -20,6 +20,7 @@ from processor.engine.series_index import UNWATCHED
 from processor.engine.timeouts import Clocks
 from processor.readings import BAD_QUALITY, EARLIEST_MS, HISTORICAL, LATEST_MS, Readings
 
+_JUNK_IDLE_MS = 10 * 60_000
 _CLOCK_FIELDS = ("deferred", "usual_step", "slack")
 
 
@@ -99,7 +100,7 @@ class AssetEngine:
         clocks[reordered] -= 2 * directory.timelines["hold_ms"][reordered]
         results.alerts += self._expire(behind, clocks, position)
         if idle_since is not None:
-            results.alerts += self._forget(behind, idle_since, position)
+            results.alerts += self._forget(behind, now, idle_since, position)
 
     def drain(self, results: Results) -> None:
         """At the end of a file."""
@@ -113,14 +114,17 @@ class AssetEngine:
         loaded = self._directory.assets.entries["loaded"]
         return self._expire(loaded, np.full(len(loaded), end), -1)
 
-    def _forget(self, behind: Flags, idle_since: int, position: int) -> list[Alert]:
+    def _forget(self, behind: Flags, now: int, idle_since: int, position: int) -> list[Alert]:
         """Forget the sensors that have sent nothing since then, and the assets that have no others."""
         directory, entries, alerts = self._directory, self._directory.assets.entries, []
         stored = ~entries["loaded"] & behind & (entries["arrived"] < idle_since)
         entries["status"][stored] = UNWATCHED
         directory.assets.touch(np.flatnonzero(stored), position)
         sensors = directory.sensors.where("known")
-        sensors = sensors[directory.sensors.entries["arrived"][sensors] < idle_since]
+        arrived = directory.sensors.entries["arrived"][sensors]
+        sensors = sensors[
+            (arrived < idle_since) | (self.cache.junk(sensors) & (arrived < now - _JUNK_IDLE_MS))
+        ]
         if not len(sensors):
             return []
         sensors = sensors[~np.isin(sensors, self._reordering.slots)]

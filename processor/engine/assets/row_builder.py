@@ -12,6 +12,7 @@ import numpy as np
 from detectors.compiled import Floats, Ints, kernel
 from detectors.records import Record, Records
 from processor.engine.assets.held import Released
+from processor.engine.rule_runner import FEW_READINGS
 
 # A sensor is missing once it has sent nothing for this many of its longest recent gaps.
 _SILENT_GAPS = 3
@@ -27,8 +28,8 @@ class Column(Record):
     value: float
     time: int
     gap: float  # the longest recent one between its readings; 0 until there have been two
-    heard: bool
-    fresh: bool  # it has reported in the open row
+    readings: int  # it gets a column with the last of its first few, so that junk names cost little
+    row: int  # 1 + the number of the last row in which it reported
     awaited: bool  # it was not silent in the last row
     placed: bool  # it has a column
 
@@ -36,6 +37,7 @@ class Column(Record):
 class OpenRow(Record):
     """The row that an asset's readings are filling. It is saved."""
 
+    number: int
     time: int  # of its latest reading, or of the last row if it is empty
     pause: float  # a wait this long ends it; 0 if that is not known
     awaited: int  # sensors that have yet to report in it
@@ -92,7 +94,7 @@ def _fill(
     while at < end:
         time, after, repeats = times[at], at, False
         while after < end and times[after] == time:
-            repeats |= columns[sensors[after]].fresh
+            repeats |= columns[sensors[after]].row == row.number + 1
             after += 1
         late = row.started and (time < row.time or (time == row.time and not row.filling))
         wrong_clock = late and row.late > _MOST_LATE * len(members)
@@ -117,13 +119,13 @@ def _fill(
 def _apply(row: OpenRow, column: Column, value: float) -> None:
     """A late reading counts as if it had been taken at the time of the row."""
     gap = row.time - column.time
-    if column.heard and gap > 0:
+    if column.readings and gap > 0:
         usual = column.gap or gap
         column.gap = min(gap, _MOST_GAP_GROWTH * usual) if gap > usual else usual + _GAP_DECAY * (gap - usual)
-    column.value, column.time, column.heard = value, row.time, True
-    row.newcomer |= not column.placed
-    if row.late == 0 and not column.fresh:
-        column.fresh = True
+    column.value, column.time, column.readings = value, row.time, column.readings + 1
+    row.newcomer |= column.readings >= FEW_READINGS and not column.placed
+    if row.late == 0 and column.row <= row.number:
+        column.row = row.number + 1
         row.awaited -= column.awaited
         if column.gap and (row.pause == 0 or column.gap / 2 < row.pause):
             row.pause = column.gap / 2
@@ -132,12 +134,13 @@ def _apply(row: OpenRow, column: Column, value: float) -> None:
 @kernel
 def _end_row(row: OpenRow, columns: Records[Column], members: Ints, values: Floats) -> None:
     row.awaited, row.pause, row.filling, row.complete = 0, 0, False, False
+    row.number += 1
     for i, sensor in enumerate(members):
         column = columns[sensor]
         column.time = min(column.time, row.time)
         silent = column.gap > 0 and row.time - column.time > _SILENT_GAPS * column.gap
         values[i] = math.nan if silent else column.value
-        column.fresh, column.awaited = False, not silent
+        column.awaited = not silent
         row.awaited += column.awaited
 
 

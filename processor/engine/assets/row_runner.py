@@ -17,6 +17,8 @@ from processor.engine.assets.row_alarms import RowAlarms
 from processor.engine.assets.row_builder import Column, OpenRow, Rows, build_rows, room_for_rows
 from processor.engine.assets.state_pool import StatePool
 from processor.engine.rows import grown
+from processor.engine.rule_runner import FEW_READINGS
+from processor.engine.series_index import SeriesQuota
 
 _MOST_VALUES = 2**18  # in the rows of one call
 
@@ -24,7 +26,8 @@ _MOST_VALUES = 2**18  # in the rows of one call
 class RowRunner:
     """Runs one rule on the assets whose series it matches. Their columns are in the order of their names."""
 
-    def __init__(self, rule: Rule, algorithm: RowAlgorithm, directory: Directory) -> None:
+    def __init__(self, rule: Rule, algorithm: RowAlgorithm, directory: Directory, quota: SeriesQuota) -> None:
+        self._quota = quota
         self.rule, self.algorithm, self._directory = rule, algorithm, directory
         self.alarms = RowAlarms(rule, algorithm, self.names)
         self.wanted = np.zeros(0, np.bool_)
@@ -138,17 +141,23 @@ class RowRunner:
         return cursors
 
     def _arrange(self, asset: int) -> None:
-        """Give a column to each sensor that has reported."""
+        """Give a column to each sensor that has sent a few readings. Without memory, it must try again."""
         sensors = self._directory.members_of(asset)
-        self._place(asset, self._by_name(sensors[self._columns["heard"][sensors]]), self._leave_pool(asset))
+        if self._quota.free_bytes <= 0:
+            self._columns["readings"][sensors[~self._columns["placed"][sensors]]] = 0
+        proven = sensors[self._columns["readings"][sensors] >= FEW_READINGS]
+        self._place(asset, self._by_name(proven), self._leave_pool(asset))
         self.rows["newcomer"][asset] = False
 
     def _place(self, asset: int, sensors: Ints, earlier: list[tuple[list[int], Floats]]) -> None:
         columns = self._columns[sensors]
-        self.rows["awaited"][asset] = np.count_nonzero(columns["awaited"] & ~columns["fresh"])
+        self.rows["awaited"][asset] = np.count_nonzero(
+            columns["awaited"] & (columns["row"] <= self.rows["number"][asset])
+        )
         if len(sensors):
             pool, names = self._pool(len(sensors)), self._directory.sensors.names
             self._sizes[asset], self._lines[asset] = len(sensors), pool.add(sensors)
+            self._quota.free_bytes -= pool.line_bytes
             pool.inherit(self._lines[asset], earlier)
             self._columns["placed"][sensors] = True
             self._names[asset] = self._directory.assets.names[asset], [names[s] for s in sensors.tolist()]
@@ -156,6 +165,7 @@ class RowRunner:
     def _leave_pool(self, asset: int) -> list[tuple[list[int], Floats]]:
         size, self._sizes[asset] = self._sizes[asset], 0
         self._names.pop(asset, None)
+        self._quota.free_bytes += self._pool(size).line_bytes
         return self._pool(size).remove(self._lines[asset]) if size else []
 
     def _by_name(self, sensors: Ints) -> Ints:

@@ -90,7 +90,8 @@ class Config(Section):
     """Regular expressions whose group is a series' asset; the first to match counts.
     Without them, the asset is the name up to its last `/`, or failing that its last `.`."""
     rules: Annotated[tuple[Rule, ...], BeforeValidator(as_list)] = Field((), validate_default=True)
-    """Every rule that matches a series applies to it. Without rules, `auto` watches every series."""
+    """Every rule that matches a series applies to it. Without rules, `auto` watches every series,
+    and `joint` every asset of three series or more."""
     incidents: Incidents = Incidents()
     """How alarms become incidents."""
     notify: Annotated[tuple[Receiver, ...], BeforeValidator(as_list), AfterValidator(check_receivers)] = ()
@@ -119,7 +120,7 @@ class Config(Section):
                         f"a series of rule {rule.name!r} would need {size:,} bytes of state, and only "
                         f"{MOST_STATE_BYTES:,} fit in a Kafka message; use fewer rules or shorter windows"
                     )
-        return rules or (Rule(),)
+        return rules or (Rule(), Rule(detector="joint"))
 
     @property
     def cluster(self) -> Kafka:

@@ -62,6 +62,7 @@ class Worker:
         metadata = ClusterMetadata(admin)
         self.app = app = _create_app(config, topics, partitions, url)
         self.router = Router(config.cluster, topics, partitions, metrics)
+        self.router.reconfigure(config)
         self.incident_stage = stage = IncidentStage(
             config, partitions, url, incidents_off, self._watermarks, metadata, metrics, health
         )
@@ -117,6 +118,7 @@ class Worker:
         self._metrics.expect(config.rules)
         self.incident_stage.reconfigure(config)
         if (old.rules, old.assets, old.alerts) != (config.rules, config.assets, config.alerts):
+            self.router.reconfigure(config)
             await self.detect.reconfigure(config)
 
     def stop(self) -> None:

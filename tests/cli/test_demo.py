@@ -12,13 +12,15 @@ from tests.support.shared import ROOT
 from tests.support.workers import TOCSIN, tocsin
 
 
-def test_the_demo_catches_every_planted_fault_with_auto_and_ends_by_itself():
+def test_the_demo_catches_every_planted_fault_by_default_and_ends_by_itself():
     result = tocsin("demo")
     assert result.returncode == 0, result.stderr
     assert f"Caught {len(FAULTS)} of {len(FAULTS)} planted faults" in result.stdout
     raised = [line for line in result.stdout.splitlines() if "RAISED" in line]
-    assert all(any(fault.series in line and "rule auto" in line for line in raised) for fault in FAULTS)
-    assert len(raised) <= 2 * len(FAULTS)
+    *plain, hidden = FAULTS
+    assert all(any(fault.series in line and "rule auto" in line for line in raised) for fault in plain)
+    assert f"({hidden.series}), by joint\n" in result.stdout
+    assert len(raised) <= 3 * len(FAULTS)
 
 
 def test_a_file_larger_than_the_embedded_broker_keeps_gives_the_alerts_of_replay(tmp_path):

@@ -28,7 +28,8 @@ def test_without_rules_auto_watches_everything(load):
     config = load(MINIMAL)
     assert config.kafka.brokers == "localhost:9092"
     assert [(rule.detector.type, rule.matches("any/thing\nat all")) for rule in config.rules] == [
-        ("auto", True)
+        ("auto", True),
+        ("joint", True),
     ]
 
 

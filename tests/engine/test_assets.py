@@ -65,6 +65,19 @@ def test_a_clear_names_the_same_sensor_with_its_present_value():
     assert (cleared.contributors[0].series, cleared.time_ms, cleared.value) in list(readings)
 
 
+@pytest.mark.parametrize(
+    ("only", "alarms"),
+    [
+        ({"direction": "up"}, 1),
+        ({"direction": "down"}, 0),
+        ({"min_deviation": 1}, 1),
+        ({"min_deviation": 9}, 0),
+    ],
+)
+def test_filters_go_by_the_sensor_to_blame(only, alarms):
+    assert len({alert.alarm for alert in replayed(machine(), JOINT | only)[0]}) == alarms
+
+
 def test_sensors_that_are_polled_in_turn_share_a_row():
     timeline = {
         s + lag: {name: float(s)} for s in range(14) for name, lag in (("a", 0), ("b", 0.1), ("c", 0.2))

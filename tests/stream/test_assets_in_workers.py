@@ -47,8 +47,10 @@ def judged_all(*workers):
 
 
 @pytest.mark.slow
-def test_two_workers_give_the_alerts_of_replay_across_sigkill(site, tmp_path):
-    rows = plant()
+def test_two_workers_give_the_alerts_of_replay_across_sigkill(real_site, tmp_path):
+    site, rows = real_site, plant()
+    site.source += "-spread"
+    site.broker.create(site.source, partitions=4)
     names = {row[0] for row in rows if row[0].startswith("line/m0/")}
     assert len({partition_of(name, 4) for name in names}) > 1
     site.send(between(rows, 0, 600))

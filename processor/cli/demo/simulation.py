@@ -93,13 +93,7 @@ def simulate_shift(number: int, start_ms: int) -> Readings:
 
 
 def _load(random: np.random.Generator) -> Floats:
-    """From -1 to 1. It wanders, is low while the fan's bearing is warm, and ends as it began."""
-    walk = np.cumsum(random.normal(0, 0.04, SHIFT_SECONDS))
-    walk -= np.linspace(walk[0], walk[-1], SHIFT_SECONDS)
-    seconds = np.arange(SHIFT_SECONDS)
-    wander = lfilter([1, -1], [1, -0.98], walk)
-    return np.tanh(
-        np.sin(2 * np.pi * seconds / 1200 * 3) * 0.5
-        - 0.7 * np.cos(2 * np.pi * (seconds - 3000) / 1200)
-        + wander
-    )
+    """From -1 to 1. It wanders, and is low while the fan's bearing is too warm."""
+    turn = 2 * np.pi * np.arange(SHIFT_SECONDS) / 1200
+    wander = lfilter([1], [1, -0.98], random.normal(0, 0.04, SHIFT_SECONDS))
+    return np.tanh(0.5 * np.sin(3 * turn) + 0.7 * np.cos(turn) + wander)

@@ -7,7 +7,7 @@ import numpy as np
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
-from detectors.algorithm import Batch, Verdicts
+from detectors.algorithm import SUSTAINED, Batch, Verdicts
 from detectors.charts.condition import Deadline
 from detectors.compiled import Floats, Ints
 from detectors.rows import RowAlgorithm, RowFinding, RowVerdicts
@@ -43,11 +43,12 @@ class RowAlarms:
 
     def advance(self, rows: Rows, out: RowVerdicts, results: Results) -> NDArray[np.uint8]:
         """Returns each row's disposition."""
-        count, values, flagged = len(rows.times), np.zeros(len(rows.times)), out.anomaly.copy()
-        if len(at := np.flatnonzero(flagged)):
-            worst = out.blame[at].argmax(axis=1)
-            flagged[at] = self._is_wanted(rows.values[at, worst] - out.expected[at, worst])
-        verdicts = Verdicts(*out[:7])._replace(anomaly=flagged)
+        count, values, wanted = len(rows.times), np.zeros(len(rows.times)), np.zeros(len(rows.times), bool)
+        if len(at := np.flatnonzero(out.anomaly | (out.reason == SUSTAINED))):
+            worst = at, out.blame[at].argmax(axis=1)
+            wanted[at] = (out.blame[worst] > 0) & self._is_wanted(rows.values[worst] - out.expected[worst])
+        deviation = np.where(wanted, out.deviation, np.nan)
+        verdicts = Verdicts(*out[:7])._replace(anomaly=out.anomaly & wanted, deviation=deviation)
         batch, marks = Batch(rows.assets, rows.times, values), np.zeros(count, np.uint8)
         found = flags.Findings(batch, marks, verdicts, _NO_DEADLINES, results.now, results.oldest)
         dispositions, done = np.empty(count, np.uint8), 0

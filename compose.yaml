@@ -1,4 +1,4 @@
-# tocsin with one Kafka broker and Prometheus, for a trial on one machine. See docs/deployment.md.
+# tocsin with one Kafka broker, Alertmanager and Prometheus, for a trial on one machine. See docs/deployment.md.
 name: tocsin
 
 services:
@@ -32,7 +32,7 @@ services:
     environment:
       KAFKA_BROKERS: kafka:19092
     ports: ["127.0.0.1:6066:6066"]
-    volumes: ["state:/var/lib/tocsin"]
+    volumes: ["state:/var/lib/tocsin", "./config/compose.yaml:/etc/tocsin/tocsin.yaml:ro"]
     read_only: true
     tmpfs: [/tmp]
     cap_drop: [ALL]
@@ -40,6 +40,13 @@ services:
     stop_grace_period: 30s
     depends_on:
       kafka: {condition: service_healthy}
+    restart: unless-stopped
+
+  alertmanager:
+    image: prom/alertmanager:v0.28.1
+    command: [--config.file=/etc/alertmanager/alertmanager.yaml, --storage.path=/alertmanager, --cluster.listen-address=]
+    ports: ["127.0.0.1:9093:9093"]
+    volumes: ["./config/alertmanager.yaml:/etc/alertmanager/alertmanager.yaml:ro", "alertmanager:/alertmanager"]
     restart: unless-stopped
 
   prometheus:
@@ -50,6 +57,7 @@ services:
     restart: unless-stopped
 
 volumes:
+  alertmanager:
   kafka:
   prometheus:
   state:

@@ -19,6 +19,11 @@ config:
     port: 6066
   log:
     format: json
+  # incidents:
+  #   console_url: https://tocsin.example.org     # or links in notifications name a pod
+  # notify:                                       # every member of an Alertmanager cluster
+  #   - alertmanager: http://alertmanager-main-0.alertmanager-operated.monitoring:9093
+  #   - webhook: ${file:/run/secrets/chat/url}
 
 # Existing Secrets, each mounted at /run/secrets/NAME. Refer to a key as ${file:/run/secrets/NAME/KEY}.
 secrets: []

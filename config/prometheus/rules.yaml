@@ -98,3 +98,16 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} is not running the configuration that its file holds."
+
+      - alert: TocsinReceiverFailing
+        expr: max by (job, receiver) (tocsin_receiver_failing_seconds{job="tocsin"}) > 120
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.job }} cannot notify {{ $labels.receiver }}."
+
+      - alert: TocsinIncidentsStalled
+        expr: min by (job) (tocsin_incident_lag_seconds{job="tocsin"}) > 120
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.job }} is making no incidents, so nobody is notified."

@@ -163,3 +163,27 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, job: tocsin, instance: a}
             exp_annotations: {summary: a is not running the configuration that its file holds.}
+
+  - name: a receiver's restart is not an outage
+    interval: 1m
+    input_series:
+      - {series: 'tocsin_receiver_failing_seconds{job="tocsin",instance="a",receiver="webhook b"}', values: 0 60 0 0+60x5}
+    alert_rule_test:
+      - {eval_time: 2m, alertname: TocsinReceiverFailing}
+      - eval_time: 7m
+        alertname: TocsinReceiverFailing
+        exp_alerts:
+          - exp_labels: {severity: critical, job: tocsin, receiver: webhook b}
+            exp_annotations: {summary: tocsin cannot notify webhook b.}
+
+  - name: a change of leader is not a stall
+    interval: 1m
+    input_series:
+      - {series: 'tocsin_incident_lag_seconds{job="tocsin",instance="a"}', values: 2 130 2x8 2+60x10}
+    alert_rule_test:
+      - {eval_time: 8m, alertname: TocsinIncidentsStalled}
+      - eval_time: 20m
+        alertname: TocsinIncidentsStalled
+        exp_alerts:
+          - exp_labels: {severity: critical, job: tocsin}
+            exp_annotations: {summary: "tocsin is making no incidents, so nobody is notified."}

@@ -57,7 +57,7 @@ app.kubernetes.io/managed-by: {{ .Release.Service }}
 {{- range $key, $value := . -}}
 {{- $text := toString $value -}}
 {{- $secret := and $value (has $key (list "password" "key_password" "token" "client_secret" "sasl.password" "ssl.key.password" "sasl.oauthbearer.client.secret")) (not (regexMatch "^\\$\\{[^}]+\\}$" $text)) -}}
-{{- $login := and (kindIs "string" $value) (has $key (list "url" "schema_registry")) (regexMatch "://.*:.*[^}]@" $text) -}}
+{{- $login := and (kindIs "string" $value) (has $key (list "url" "schema_registry" "alertmanager" "webhook")) (regexMatch "://.*:.*[^}]@" $text) -}}
 {{- if or $secret $login -}}
 {{- fail (printf "config: `%s` holds a secret; list its Secret under `secrets`, and write ${file:/run/secrets/NAME/KEY}" $key) -}}
 {{- end -}}

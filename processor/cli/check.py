@@ -1,6 +1,5 @@
 """`tocsin check`."""
 
-import logging
 from pathlib import Path
 
 from detectors.spans import format_span
@@ -24,8 +23,7 @@ def check(config: Path, /, *, connect: bool = False) -> None:
     for receiver in settings.notify:
         if receiver.tls:
             receiver.tls.context()
-    if connect:
-        _check_cluster(settings)
+    incidents_off = _check_cluster(settings) if connect else None
     elif settings.cluster.client:
         from processor.stream.kafka.clients import check_client_settings
 
@@ -38,14 +36,14 @@ def check(config: Path, /, *, connect: bool = False) -> None:
     for rule in settings.rules:
         watch = f"{rule.detector.type} on {', '.join(rule.match)}"
         lines.append(f"  rule {rule.name}: {watch}, debounce {format_span(rule.debounce_window)}")
-    lines.append(
-        f"  incidents go to topic {settings.incidents.topic}, with a budget of {settings.incidents.budget}"
+    lines.append(f"  {incidents_off}" if incidents_off else f"  incidents go to topic {settings.incidents.topic}, with a budget of {settings.incidents.budget}"
     )
     lines += [f"  notify {receiver.label}" for receiver in settings.notify]
     print(*map(printable, [*lines, f"  alerts go to topic {settings.alerts.topic}"]), sep="\n")
 
 
-def _check_cluster(config: Config) -> None:
+def _check_cluster(config: Config) -> str | None:
+    """Returns why incidents would be off."""
     from confluent_kafka import KafkaException
 
     from processor.stream.incidents.topics import prepare_incident_topics
@@ -58,7 +56,6 @@ def _check_cluster(config: Config) -> None:
     try:
         topics.prepare(admin, create=False)
         require_acls(admin, topics)
-        if off := prepare_incident_topics(admin, config, create=False):
-            logging.getLogger(__name__).warning("%s", off)
+        return prepare_incident_topics(admin, config, create=False)
     except KafkaException as error:
         raise TocsinError(f"Kafka reports: {error.args[0].str()}") from None

@@ -141,6 +141,12 @@ def test_the_console_is_not_open_to_the_cluster_unasked(configuration):
     assert [served(), served(token="${POD_NAME}"), served(console=True)] == [False, True, True]
 
 
+def test_the_workers_can_be_given_an_alertmanager(configuration):
+    resources = render({"config": {"notify": [{"alertmanager": "http://alertmanager.monitoring:9093"}]}})
+    (receiver,) = load_config(configuration(resources)).notify
+    assert receiver.label == "alertmanager alertmanager.monitoring:9093"
+
+
 def test_a_new_configuration_restarts_the_workers_and_scaling_does_not():
     assert pod_of(render({"config": {"log": {"level": "debug"}}})) != pod_of(render({}))
     assert pod_of(render({"replicas": 5})) == pod_of(render({}))
@@ -242,6 +248,8 @@ def test_the_prometheus_rule_is_the_tested_file_on_the_job_that_is_scraped():
         {"kafka": {"sasl": {"client_secret": "sesame"}}},
         {"kafka": {"client": {"sasl.password": "sesame"}}},
         {"http": {"token": "sesame"}},
+        {"notify": [{"alertmanager": "https://tocsin:sesame@alertmanager"}]},
+        {"notify": [{"webhook": "https://chat", "token": "sesame"}]},
         {"sources": [{"topic": "t", "schema_registry": "https://tocsin:sesame@registry"}]},
         {"sources": [{"topic": "t", "schema_registry": {"url": "https://registry", "password": "sesame"}}]},
     ],

@@ -13,6 +13,7 @@ import detectors
 from detectors.calibrated import Calibrated
 from detectors.registry import algorithm_class
 from processor.config import load_config
+from processor.config.incidents import Incidents
 from tests.support.image import build
 from tests.support.kafka import ROOT
 from tests.support.tools import TOOLS, lacking, succeed
@@ -31,12 +32,23 @@ def test_the_compose_file_follows_the_specification():
     succeed("check-jsonschema", "--builtin-schema", "vendor.compose-spec", "compose.yaml")
 
 
+def test_alertmanager_accepts_its_configuration():
+    succeed("amtool", "check-config", "config/alertmanager.yaml")
+
+
 def test_the_compose_services_find_each_other(monkeypatch):
     yaml = YAML(typ="safe")
     services = yaml.load(ROOT / "compose.yaml")["services"]
     for name, value in services["tocsin"]["environment"].items():
         monkeypatch.setenv(name, value)
-    config = load_config(ROOT / "config/container.yaml")
+    config = load_config(ROOT / "config/compose.yaml")
+    assert config.model_copy(update={"notify": (), "incidents": Incidents()}) == load_config(
+        ROOT / "config/container.yaml"
+    )
+    assert (
+        config.notify[0].url
+        == f"http://alertmanager:{services['alertmanager']['ports'][0].rpartition(':')[2]}"
+    )
     (job,) = yaml.load(ROOT / "config/prometheus/prometheus.yaml")["scrape_configs"]
 
     assert f"://{config.cluster.brokers}" in services["kafka"]["environment"]["KAFKA_ADVERTISED_LISTENERS"]

@@ -27,6 +27,8 @@ def names_in(text):
 def test_the_page_of_metrics_lists_each_with_its_type_labels_and_meaning():
     metrics = Metrics([Rule()])
     metrics.skipped.labels("a reason")
+    metrics.deliveries.labels("a receiver", "delivered")
+    metrics.receiver_failing.labels("a receiver")
     rows = []
     for family in metrics.registry.collect():
         if not family.name.startswith("tocsin_process_"):
@@ -83,7 +85,8 @@ def prometheus(folder, target):
 
 def test_prometheus_scrapes_a_worker_and_finds_all_that_the_rules_and_dashboard_name(site):
     tool("prometheus")
-    worker = site.start(rules=[{"detector": {"type": "limits", "high": 90}}])
+    nobody = [{"webhook": f"http://127.0.0.1:{free_port()}", "min_severity": "critical"}]
+    worker = site.start(rules=[{"detector": {"type": "limits", "high": 90}}], notify=nobody)
     site.send([("oven", 1.7e12, 95.0), ("oven", 1.7e12 + 1000, None)])
     queries = [
         target["expr"].replace("$job", "tocsin").replace("$__rate_interval", "1m")

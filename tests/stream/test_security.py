@@ -13,6 +13,7 @@ from processor.config import Config
 from processor.config.security import Tls
 from processor.stream.kafka import clients
 from processor.stream.kafka.topics import Topics
+from tests.support.receivers import Webhook
 from tests.support.secure_kafka import KEY_PASSWORD, PASSWORD, USER, SecureBroker, documented_rights
 from tests.support.tools import tool
 from tests.support.workers import Site
@@ -92,8 +93,23 @@ def test_the_documented_rights_take_a_reading_to_an_alert_and_no_secret_shows(
     alerts = command("alerts", kafka)[1].splitlines()
     assert sorted(json.loads(alert)["series"] for alert in alerts) == ["kiln", "oven"]
     assert command("check", kafka)[::2] == (0, "")
+    assert worker.log.count("incidents and notifications are off") == 1
     assert "Joined group" in worker.log  # the libraries' own logs are among what is searched
     assert_keeps_secrets(worker.log + pages)
+
+
+def test_one_more_right_takes_a_reading_to_a_notification(secure, site):
+    secure.grant([*documented_rights(site), *documented_rights(site, "incidents.md")])
+    with Webhook() as hook:
+        settings = {
+            "incidents": {"topic": f"incidents-{site.name}", "gather": "0s"},
+            "log": {"level": "debug"},
+        }
+        notify = [{"webhook": f"{hook.url}/{TOKEN}"}]
+        worker = site.start(kafka=secure.settings("SCRAM"), rules=RULES, notify=notify, **settings)
+        site.send([("kiln", 1.7e12, 99.0)])
+        assert worker.until(lambda: hook.taken)[0]["scope"] == "kiln"
+    assert_keeps_secrets(worker.log)
 
 
 def test_the_documented_rights_less_create_restore_a_lost_state(secure, site):

@@ -35,15 +35,18 @@ def _keys(model, prefix=""):
             yield from _keys(section, f"{prefix}{name}{'[]' if 'tuple' in str(field.annotation) else ''}.")
 
 
-def _alert_members():
-    schema = json.loads((ROOT / "processor/engine/alert.schema.json").read_text())
-    return [f"| `{name}` | {member['description']} |" for name, member in schema["properties"].items()]
+def _members(path):
+    schema = json.loads((ROOT / "processor" / path).read_text())
+    return ["| Member | Meaning |", "| --- | --- |"] + [
+        f"| `{name}` | {member['description']} |" for name, member in schema["properties"].items()
+    ]
 
 
 def rewritten_pages():
     tables = {
         "configuration.md": ("keys", ["| Key | Default | Meaning |", "| --- | --- | --- |", *_keys(Config)]),
-        "alarms.md": ("alert members", ["| Member | Meaning |", "| --- | --- |", *_alert_members()]),
+        "alarms.md": ("alert members", _members("engine/alert.schema.json")),
+        "incidents.md": ("incident members", _members("incidents/incident.schema.json")),
     }
     for page, (marker, lines) in tables.items():
         path = ROOT / "docs" / page

@@ -121,9 +121,10 @@ class SecureBroker(RealBroker):
         until(lambda: set(bindings) <= set(admin.describe_acls(everything).result()))
 
 
-def documented_rights(site):
-    """What the commands in docs/security.md grant, with the site's names in place of the example's."""
+def documented_rights(site, page="security.md"):
+    """What the commands on a page grant, with the site's names in place of the example's."""
     names = {"telemetry": site.source, "alerts": site.alerts_topic, "plant-a-": f"{site.name}-"}
+    names["incidents"] = f"incidents-{site.name}"
     parser = argparse.ArgumentParser()
     parser.add_argument("--add", action="store_true", required=True)
     parser.add_argument("--allow-principal", choices=[f"User:{USER}"], required=True)
@@ -131,8 +132,8 @@ def documented_rights(site):
     parser.add_argument("--resource-pattern-type", default="literal")
     parser.add_argument("--topic")
     parser.add_argument("--group")
-    page = (ROOT / "docs/security.md").read_text().replace("\\\n", "")
-    for line in re.findall(r"^kafka-acls\.sh (.*)", page, re.MULTILINE):
+    text = (ROOT / "docs" / page).read_text().replace("\\\n", "")
+    for line in re.findall(r"^kafka-acls\.sh (.*)", text, re.MULTILINE):
         acl = parser.parse_args(shlex.split(line))
         for operation in acl.operation:
             kind = "topic" if acl.topic else "group"

@@ -24,7 +24,7 @@ def check(config: Path, /, *, connect: bool = False) -> None:
         if receiver.tls:
             receiver.tls.context()
     incidents_off = _check_cluster(settings) if connect else None
-    elif settings.cluster.client:
+    if not connect and settings.cluster.client:
         from processor.stream.kafka.clients import check_client_settings
 
         check_client_settings(settings.cluster)
@@ -36,8 +36,8 @@ def check(config: Path, /, *, connect: bool = False) -> None:
     for rule in settings.rules:
         watch = f"{rule.detector.type} on {', '.join(rule.match)}"
         lines.append(f"  rule {rule.name}: {watch}, debounce {format_span(rule.debounce_window)}")
-    lines.append(f"  {incidents_off}" if incidents_off else f"  incidents go to topic {settings.incidents.topic}, with a budget of {settings.incidents.budget}"
-    )
+    topic, budget = settings.incidents.topic, settings.incidents.budget
+    lines.append(f"  {incidents_off or f'incidents go to topic {topic}, with a budget of {budget}'}")
     lines += [f"  notify {receiver.label}" for receiver in settings.notify]
     print(*map(printable, [*lines, f"  alerts go to topic {settings.alerts.topic}"]), sep="\n")
 

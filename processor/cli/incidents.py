@@ -12,7 +12,7 @@ from processor.incidents import Incident
 from processor.logs import start_logging
 from processor.stream.kafka.clients import connect
 from processor.stream.kafka.follower import Follower
-from processor.text import counted, printable
+from processor.text import counted, json_printable, printable
 
 _HOLDS = {"gathering": "gathering", "shelved": "shelved", "budget": "over the budget"}
 
@@ -52,7 +52,7 @@ def incidents(
         while follow or not follower.caught_up:
             for incident in follower.poll(0.2):
                 if json:
-                    print(incident.to_json().decode())
+                    print(json_printable(incident.to_json().decode()))
                 else:
                     printer.print(incident)
             sys.stdout.flush()

@@ -6,7 +6,7 @@ import psutil
 import pytest
 
 from processor.cli import main
-from processor.cli.demo.simulation import FAULTS
+from processor.cli.demo.simulation import FAULTS, TRIP
 from tests.support.kafka import until
 from tests.support.shared import ROOT
 from tests.support.workers import TOCSIN, tocsin
@@ -20,7 +20,8 @@ def test_the_demo_catches_every_planted_fault_by_default_and_ends_by_itself():
     *plain, hidden = FAULTS
     assert all(any(fault.series in line and "rule auto" in line for line in raised) for fault in plain)
     assert f"({hidden.series}), by joint\n" in result.stdout
-    assert len(raised) <= 3 * len(FAULTS)
+    assert len(raised) <= 3 * len(FAULTS) + 2 * len(TRIP)
+    assert "notified   line3: 12 sensors on 6 assets, starting with feeder/current\n" in result.stdout
 
 
 def test_a_file_larger_than_the_embedded_broker_keeps_gives_the_alerts_of_replay(tmp_path):

@@ -15,7 +15,9 @@ from processor.cli.output import print_alert
 from processor.cli.rules import rules_from
 from processor.engine import Alert
 from processor.files.reader import AUTOMATIC, read_file
+from processor.incidents import Incident
 from processor.readings import Readings
+from processor.text import counted
 
 _GRACE_MS = 60_000  # an alarm this soon after a fault has ended still belongs to it
 _SHIFT_MS = 1000 * simulation.SHIFT_SECONDS
@@ -78,11 +80,12 @@ def demo(
             running.send(readings)
             sent += len(readings)
         running.wait_for_assets(all_report=file is None)
+        incidents = [] if file else running.incidents()
         running.listen(1.0) if serve else running.finish()
         verdict = [f"\n{sent:,} readings gave {len(raised):,} alarm{'' if len(raised) == 1 else 's'}."]
         print(
             *verdict,
-            *([] if file else _tally(raised, start_ms)),
+            *([] if file else _tally(raised, start_ms) + _list(incidents)),
             sep="\n",
             file=sys.stderr if json else sys.stdout,
         )
@@ -125,11 +128,21 @@ def _tally(raised: list[Alert], start_ms: int) -> list[str]:
         result = f"caught after {(own[0].time_ms - begins) // 1000} s" if own else "MISSED"
         rules = " and ".join(sorted({alert.rule for alert in own}))
         lines.append(f"  {result:<19} {fault.story} ({fault.series}){f', by {rules}' if own else ''}")
+    tripped = start_ms + 1000 * simulation.TRIP[0].start
+    explained.update(a for a in raised if a.series.startswith("line3/") and a.time_ms >= tripped)
     false_alarms = len(set(raised) - explained)
     return [
         f"Caught {caught} of {len(simulation.FAULTS)} planted faults; false alarms: {false_alarms}.",
         *lines,
     ]
+
+
+def _list(incidents: list[Incident]) -> list[str]:
+    lines = [
+        f"  {counted(each.alarms, 'alarm'):<10} {'notified' if each.notify else 'held back':<10} {each.title}"
+        for each in incidents
+    ]
+    return [f"\nThen line 3 tripped. In all, the alarms made {counted(len(incidents), 'incident')}:", *lines]
 
 
 def _blamed(alert: Alert) -> str:

@@ -21,14 +21,16 @@ from processor.config.model import Kafka
 from processor.config.rule import asset_for
 from processor.engine import GRACE_MS, PATIENCE_MS, Alert
 from processor.errors import TocsinError
+from processor.incidents import Incident
 from processor.readings import Readings
 from processor.stream.kafka import embedded
 from processor.stream.kafka.clients import connect
 from processor.stream.kafka.feeder import ReadingProducer
-from processor.stream.kafka.follower import AlertFollower
+from processor.stream.kafka.follower import AlertFollower, Follower
 from processor.stream.kafka.topics import ensure_topic
 
-_SOURCE, _ALERTS = "telemetry", "alerts"
+_SOURCE, _ALERTS, _INCIDENTS = "telemetry", "alerts", "incidents"
+_INCIDENT_SECONDS = 60.0
 # The embedded broker keeps only a few megabytes a partition, so the feed must not run far ahead.
 _BYTES_AHEAD = 1_500_000
 
@@ -47,12 +49,14 @@ class Sandbox:
     ) -> None:
         self.url, self._settings, self._has_assets = url, settings, False
         self._worker, self._log, self._on_alert = worker, log, on_alert
-        admin = connect(kafka)
+        self._kafka = kafka
+        self._admin = admin = connect(kafka)
         for topic in (_SOURCE, _ALERTS):
             ensure_topic(admin, kafka, topic)
         self._feeder = ReadingProducer(kafka, _SOURCE)
         self.follower = AlertFollower(admin, kafka, _ALERTS, "demo", last=None)
         self._alerts_seen = 0
+        self._alarms: set[str | None] = set()
 
     def send(self, readings: Readings) -> None:
         """Returns once the worker has scored them all."""
@@ -71,6 +75,20 @@ class Sandbox:
         while self._has_assets and time.time() - (self._metric("tocsin_lag_seconds") or math.inf) <= due:
             self.listen(0.1)
 
+    def incidents(self) -> list[Incident]:
+        """Waits until every alarm so far is in one that has finished gathering."""
+        last: dict[str, Incident] = {}
+        deadline = time.monotonic() + _INCIDENT_SECONDS
+        follower = Follower(self._admin, self._kafka, _INCIDENTS, "demo", Incident.from_json, last=None)
+        with closing(follower):
+            while True:
+                self.listen(0.1)
+                last |= {record.id: record for record in follower.poll(0.1)}
+                found = [incident for incident in last.values() if not incident.absorbed_by]
+                settled = sum(incident.alarms for incident in found if incident.held != "gathering")
+                if settled >= len(self._alarms) or time.monotonic() > deadline:
+                    return sorted(found, key=lambda incident: incident.onset)
+
     def listen(self, seconds: float) -> None:
         if self._worker.poll() is not None:
             raise TocsinError(f"the worker ended early:\n{self._log.read_text(errors='replace')}")
@@ -88,6 +106,7 @@ class Sandbox:
     def _relay(self, seconds: float) -> None:
         for alert in self.follower.poll(seconds):
             self._on_alert(alert)
+            self._alarms.add(alert.alarm)
             self._alerts_seen += 1
 
     def _metric(self, *names: str) -> float:
@@ -113,6 +132,7 @@ def sandbox(rules_from: Config, port: int, on_alert: Callable[[Alert], None]) ->
             "http": {"port": port},
             "sources": [{"topic": _SOURCE}],
             "assets": rules_from.assets,
+            "incidents": {"budget": str(rules_from.incidents.budget), "gather": "5s"},
             "rules": [rule.model_dump(mode="json") for rule in rules_from.rules],
         }
         config, log = folder / "demo.yaml", folder / "worker.log"

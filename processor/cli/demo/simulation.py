@@ -1,4 +1,4 @@
-"""The demo's simulated plant: sixteen sensors read once a second, six of which go wrong."""
+"""The demo's simulated plant: sensors read once a second, some faults, and a line that trips."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -61,6 +61,18 @@ SENSORS = {
     "utilities/fan/current": Sensor(22, 0.15, decimals=1, load=9),
     "utilities/fan/air_flow": Sensor(5.4, 0.03, load=1.9),
     "utilities/fan/bearing_temp": Sensor(68, 0.25, decimals=1, load=16),
+    "line3/feeder/current": Sensor(18, 0.2, decimals=1),
+    "line3/feeder/speed": Sensor(960, 5, decimals=0),
+    "line3/washer/flow": Sensor(42, 0.5, decimals=1),
+    "line3/washer/pressure": Sensor(3.1, 0.03),
+    "line3/filler/rate": Sensor(600, 6, decimals=0),
+    "line3/filler/current": Sensor(33, 0.4, decimals=1),
+    "line3/capper/torque": Sensor(2.4, 0.03),
+    "line3/capper/speed": Sensor(720, 4, decimals=0),
+    "line3/labeller/speed": Sensor(45, 0.4, decimals=1),
+    "line3/labeller/tension": Sensor(12, 0.15),
+    "line3/packer/rate": Sensor(50, 0.6, decimals=1),
+    "line3/packer/current": Sensor(9.5, 0.1),
 }
 
 FAULTS = [
@@ -73,6 +85,12 @@ FAULTS = [
     Fault("utilities/fan/bearing_temp", "a bearing too warm for its load", 2750, 500, _warming),
 ]
 
+# The feeder stops, and the machines after it run down one by one until the shift ends.
+TRIP = [
+    Fault(series, "a trip of line 3", 3540 + i, 60 - i, lambda v, _: v / 20)
+    for i, series in enumerate(name for name in SENSORS if name.startswith("line3/"))
+]
+
 
 def simulate_shift(number: int, start_ms: int) -> Readings:
     """One shift's readings, in the order of their times."""
@@ -82,7 +100,7 @@ def simulate_shift(number: int, start_ms: int) -> Readings:
         shocks = sensor.noise * np.sqrt(1 - sensor.inertia**2) * random.standard_normal(SHIFT_SECONDS)
         values = sensor.level + lfilter([1], [1, -sensor.inertia], shocks)
         values += sensor.swing * np.sin(2 * np.pi * seconds / sensor.period) + sensor.load * load
-        for fault in FAULTS:
+        for fault in FAULTS + TRIP:
             if fault.series == name:
                 during = slice(fault.start, fault.start + fault.seconds)
                 values[during] = fault.distort(values[during], np.linspace(0, 1, fault.seconds))

@@ -1,9 +1,10 @@
 """`tocsin check`."""
 
+from contextlib import closing
 from pathlib import Path
 
 from detectors.spans import format_span
-from processor.config import Config, load_config
+from processor.config import Config, Source, load_config
 from processor.errors import TocsinError
 from processor.logs import start_logging
 from processor.text import printable
@@ -17,7 +18,8 @@ def check(config: Path, /, *, connect: bool = False) -> None:
     config
         The YAML configuration.
     connect
-        Also try both Kafka clients, the topics and this user's rights. Nothing is created or written.
+        Also try both Kafka clients, the topics and this user's rights, and name the assets in the latest
+        messages. Nothing is created or written.
     """
     settings = load_config(config)
     for receiver in settings.notify:
@@ -32,9 +34,13 @@ def check(config: Path, /, *, connect: bool = False) -> None:
         f"{config} is valid"
         + (f", and Kafka at {settings.cluster.brokers} is ready for it" if connect else "")
     ]
-    lines += [f"  source {source.topic or source.pattern}: {source.format}" for source in settings.sources]
+    samples = _sample_series(settings) if connect else {}
+    for source in settings.sources:
+        lines.append(f"  source {source.topic or source.pattern}: {source.format}")
+        lines += [f"    {line}" for line in samples.get(source, ())]
     for rule in settings.rules:
         watch = f"{rule.detector.type} on {', '.join(rule.match)}"
+        watch += f", only when {rule.only_when.describe()}" if rule.only_when else ""
         lines.append(f"  rule {rule.name}: {watch}, debounce {format_span(rule.debounce_window)}")
     topic, budget = settings.incidents.topic, settings.incidents.budget
     lines.append(f"  {incidents_off or f'incidents go to topic {topic}, with a budget of {budget}'}")
@@ -59,3 +65,29 @@ def _check_cluster(config: Config) -> str | None:
         return prepare_incident_topics(admin, config, create=False)
     except KafkaException as error:
         raise TocsinError(f"Kafka reports: {error.args[0].str()}") from None
+
+
+def _sample_series(config: Config) -> dict[Source, list[str]]:
+    """What series and assets the latest messages of each source hold."""
+    from processor.cli.peek import describe_series, sample_of
+    from processor.formats import create_decoder
+    from processor.formats.decoder import SourceUnavailableError
+    from processor.stream.kafka.tail import TailReader
+    from processor.stream.kafka.topics import Topics
+
+    found: dict[Source, list[str]] = {}
+    with closing(TailReader(config.cluster, group=f"{config.name}-peek")) as tail:
+        for source in config.sources:
+            topics = list(filter(source.reads, filter(Topics(config).source_of, tail.topics)))
+            try:
+                messages = sample_of(tail, topics) if topics else []
+                names = (
+                    create_decoder(source, config.cluster.tls).decode(messages).readings.names
+                    if messages
+                    else []
+                )
+            except (TocsinError, SourceUnavailableError) as error:
+                found[source] = [f"its latest messages could not be read: {error}"]
+                continue
+            found[source] = describe_series(sorted(names), config.assets) if names else ["no readings yet"]
+    return found

@@ -9,7 +9,7 @@ from unicodedata import normalize
 
 from pydantic import Field, model_validator
 
-from detectors.spans import Duration
+from detectors.spans import Duration, format_duration
 from processor.config.section import Section
 
 _SEPARATORS = "/._-:, "
@@ -33,6 +33,20 @@ class OnlyWhen(Section):
         if self.above is not None and self.below is not None and self.above >= self.below:
             raise ValueError(f"no value is both above {self.above:g} and below {self.below:g}")
         return self
+
+    def describe(self) -> str:
+        """The condition in plain words.
+
+        >>> OnlyWhen(series="speed", above=100, settle="2m").describe()
+        'speed has been above 100 for 2m'
+        """
+        limits = (("above", self.above), ("below", self.below))
+        state = (
+            " and ".join(f"{side} {limit:g}" for side, limit in limits if limit is not None) or "other than 0"
+        )
+        if self.settle:
+            return f"{self.series} has been {state} for {format_duration(self.settle)}"
+        return f"{self.series} is {state}"
 
     def names(self, series: str, asset: str) -> bool:
         """Whether that series of that asset is the one that the condition is about."""

@@ -103,7 +103,7 @@ class Engine(SeriesEngine):
         sources: Sequence[SourceInfo] = (SourceInfo(),),
         source: Ints | None = None,
     ) -> Outcome:
-        if self._has_asset_rules and not self._routed:
+        if self._has_asset_rules and not self._routed and self._index.quota.room <= len(readings.names):
             self._assets.cache.sensors(readings.names)  # before their series use up the quota
         outcome = super().process(
             readings, position=position, now=now, hold_ms=hold_ms, sources=sources, source=source

@@ -20,7 +20,7 @@ from processor.text import counted, printable
 MOST_ASSETS, MOST_PANELS = 100, 12
 _PAGE_STRETCHES, _PANEL_PIXELS = 16_000, 118
 _BLAMED_SHARE = 0.25
-_INK, _BLUE, _RED, _GRID = "#1f3552", "#5b93d6", "#d92d20", "#e9edf2"
+_INK, _BLUE, _RED, _GRID = "#1f3552", "#a9c7ec", "#d92d20", "#e9edf2"
 _LABELLED = "rgba(150,90,220,0.16)"
 
 
@@ -162,8 +162,8 @@ def _traces(points: Points) -> Iterator[Spec]:
     runs = points[blamed | np.roll(blamed, 1)]
     dot = {"color": _RED, "size": 10, "line": {"width": 1.5, "color": "white"}}
     styled: list[tuple[str, Points, NDArray[Any], Spec]] = [
+        ("expected", points, points["lower"], {"line": {"width": 3, "color": _BLUE}}),
         ("value", points, points["value"], {"line": {"width": 1, "color": _INK}}),
-        ("expected", points, points["lower"], {"line": {"width": 1.2, "color": _BLUE}, "opacity": 0.9}),
         (
             "to blame",
             runs,

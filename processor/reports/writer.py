@@ -1,6 +1,7 @@
 """Output files: whole or absent, never over an input, and safe to open in a spreadsheet."""
 
 import os
+import re
 import secrets
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -12,7 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from processor.errors import TocsinError, UserError
+from processor.text import printable
 
+# Those that could drive a terminal or turn text around. Tabs and line ends are quoted instead.
+_CONTROLS = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _FORMULA_MARKS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 
 
@@ -72,6 +76,7 @@ def text_cell(text: str) -> str:
     """
     if text.lstrip().startswith(_FORMULA_MARKS) or text.startswith(("\t", "\r", "\n")):
         text = "'" + text
+    text = _CONTROLS.sub(lambda found: printable(found[0]), text)
     if any(mark in text for mark in ',;"\t\r\n'):
         return '"' + text.replace('"', '""') + '"'
     return text

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from processor.config import Rule
-from processor.engine import Engine, SeriesQuota
+from processor.engine import Engine, SeriesQuota, SourceInfo
 from processor.engine.assets import held, record
 from processor.readings import BAD_QUALITY, Readings
 from tests.support.machines import FAULT_ROW, JOINT, machine
@@ -34,9 +34,9 @@ def table(timeline):
     ]
 
 
-def send(plant, readings, second):
+def send(plant, readings, second, **options):
     plant.position += 1
-    plant.alerts += plant.engine.process(readings, position=plant.position, now=ms(second)).alerts
+    plant.alerts += plant.engine.process(readings, position=plant.position, now=ms(second), **options).alerts
 
 
 def alarmed(**options):
@@ -167,6 +167,38 @@ def test_rows_wait_for_a_sensor_that_lags_but_not_for_ever():
     assert plant.tick(12).rows[0].times.tolist() == [ms(8)]
 
 
+def test_rows_learn_to_wait_for_a_gateway_that_sends_batches():
+    plant, rows, behind = Plant(JOINT), list(machine(rows=300)), []
+    for second in range(300):
+        due = rows[4 * second : 4 * second + 3]
+        due += rows[4 * (second - 59) + 3 : 4 * second + 4 : 4] if second % 60 == 59 else []
+        send(plant, Readings.of(due), second)
+        behind.append(plant.tick(second).behind)
+    assert (sum(behind[:180]) > 0, sum(behind[181:])) == (True, 0)
+
+
+def test_a_source_with_reorder_gives_the_alerts_of_the_sorted_file():
+    readings, plant = machine(), Plant(JOINT)
+    arrivals = (readings.times - ms(0)) // 1000 + np.random.default_rng(0).integers(0, 25, len(readings))
+    for second in range(0, 1800, 10):
+        if len(own := readings.take(np.flatnonzero(arrivals // 10 == second // 10)[::-1])):
+            send(plant, own, second + 9, hold_ms=np.full(len(own), 40_000))
+        plant.tick(second + 9)
+        if second % 300 == 0:
+            plant.checkpoint()
+            plant.restart()
+    assert plant.alerts == replayed(readings)[0]
+
+
+def test_an_asset_waits_for_its_own_sources_alone():
+    plant, readings, own = Plant(JOINT), machine(rows=30), [SourceInfo(7)]
+    send(plant, readings.take(slice(40)), 10, sources=own)
+    plant.tick(12)
+    send(plant, readings.take(slice(40, None)), 30, sources=own)
+    assert not plant.engine.tick(ms(12), position=10, sources={7: ms(12), 8: ms(60)}).rows
+    assert plant.engine.tick(ms(12), position=11, sources={7: ms(32), 8: ms(12)}).rows
+
+
 def test_a_backlog_is_judged_before_the_watermark_moves(monkeypatch):
     monkeypatch.setattr("processor.engine.assets.engine.CROWDED", 1000)
     readings, plant = machine(), Plant(JOINT)
@@ -210,6 +242,17 @@ def test_an_idle_asset_leaves_memory_and_carries_on_where_it_was():
     send(plant, readings.take(readings.times >= ms(800)), 3000)
     plant.tick(3002)
     assert plant.alerts == replayed(readings)[0]
+
+
+def test_adding_joint_restarts_no_series():
+    readings, plant = machine(), Plant({"detector": "auto"})
+    send(plant, readings.take(readings.times < ms(400)), 400)
+    plant.checkpoint()
+    plant.restart({"detector": "auto"}, JOINT)
+    send(plant, readings.take(readings.times >= ms(400)), 2000)
+    plant.tick(2002)
+    assert [own.seen for own in plant.engine.progress("line/pump/s00")] == [1700]
+    assert "line/pump/s02" in [a.contributors[0].series for a in plant.alerts if a.rule == "joint"]
 
 
 def test_queries_know_the_asset():

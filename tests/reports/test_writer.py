@@ -22,6 +22,10 @@ def test_text_stays_one_harmless_cell_and_numbers_stay_exact(name, number):
     assert float(written) == number if np.isfinite(number) else written == ""
 
 
+def test_no_control_character_is_written_raw():
+    assert text_cells(["a\x1b[2J\x9b\u202e°C"], np.array([0])) == ["a\\x1b[2J\\x9b\\u202e°C"]
+
+
 def test_a_failure_leaves_the_old_file_and_no_draft(tmp_path):
     target = tmp_path / "out.csv"
     target.write_text("old")

@@ -5,6 +5,7 @@ import time
 
 import pytest
 
+from processor.cli import main
 from processor.engine import Alert
 from processor.stream.frames import partition_of
 from tests.support.machines import FAULT_ROW, JOINT, machine
@@ -78,3 +79,12 @@ def test_two_workers_give_the_alerts_of_replay_across_sigkill(real_site, tmp_pat
     for message in site.broker.read(site.source):
         sources.setdefault(json.loads(message.value())["series"], message.partition())
     assert len({sources[name] for name in names}) > 1
+
+
+def test_check_names_the_assets_in_the_latest_messages(site, tmp_path, capsys):
+    site.send([*machine(rows=2), ("outside", START_MS, 1.0)])
+    (config := tmp_path / "tocsin.yaml").write_text(json.dumps(site.config(rules=RULES)))
+    assert main(["check", str(config), "--connect"]) == 0
+    printed = capsys.readouterr().out
+    assert "1 asset: 'line/pump'; 1 series without one" in printed
+    assert "only when s01 has been above 52 for 12s" in printed

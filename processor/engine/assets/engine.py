@@ -93,7 +93,7 @@ class AssetEngine:
             )
         is_new = directory.timelines["released"] == EARLIEST_MS
         clocks = np.where(behind, np.where(is_new, now, directory.least(clock)), 0)
-        self._release(self._buffer.ready_by(clocks), position, results)
+        self._release(self._buffer.ready_by(clocks, self._admission.states["slack"]), position, results)
         # An asset is not silent while it has readings on their way.
         clocks = np.minimum(clocks, self._buffer.oldest_arrivals())
         reordered = directory.asset_of(self._reordering.slots)

@@ -78,12 +78,16 @@ class HoldingBuffer:
         """Not again until it has grown, so that a sensor that lags does not cost a search for each frame."""
         return self.count > max(most, self._left + most // 4)
 
-    def ready_by(self, clocks: Ints) -> Ints:
-        """`clocks` has, for each asset, the time before which all that reached its sources has come."""
+    def ready_by(self, clocks: Ints, slack: Ints) -> Ints:
+        """`clocks` has, for each asset, the time before which all that reached its sources has come.
+
+        `slack` has, for each sensor, how long its sender tends to keep readings before it sends them.
+        """
         held, directory = self.held, self._directory
         assets = directory.asset_of(held.sensors)
         waited, is_complete = clocks[assets] - held.arrived, held.times <= directory.complete_until()[assets]
-        patience = PATIENCE_MS + directory.timelines["hold_ms"][assets]
+        most_slack = -directory.least(lambda sensors: -slack[sensors])
+        patience = PATIENCE_MS + (directory.timelines["hold_ms"] + most_slack)[assets]
         return self._newest(waited >= np.where(is_complete, GRACE_MS, patience))
 
     def ready_in_file(self) -> Ints:

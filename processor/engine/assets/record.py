@@ -18,7 +18,7 @@ ASSET_VERSION = 1
 # With `surrogateescape` these begin with the byte 0xff, which no series' name holds.
 ASSET_PREFIX = "\udcffasset"
 HEAD_PREFIX, PIECE_PREFIX = f"{ASSET_PREFIX}/", f"{ASSET_PREFIX}+"
-PIECE_BYTES = 500_000
+PIECE_BYTES = 200_000  # some brokers take no more than 256 KiB
 
 _HEADER = struct.Struct("<BqqI?H")
 _PIECE_HEADER = struct.pack("<Bq", ASSET_VERSION, 0)

@@ -36,7 +36,7 @@ TIME = _words("""
 OTHER_TIMES = _words("""
     event_timestamp source_time sample_timestamp reading_time measurement_time measured_at sampled_at
     observed_at recorded_at read_at device_time ts_utc utc_time date_time_utc unix_timestamp t
-    server_timestamp
+    server_timestamp origin
 """)
 """Taken for a time only if the content is one."""
 
@@ -58,7 +58,7 @@ OTHER_TAGS = _words(f"""
 QUANTITY = _words(f"""
     measurement metric signal variable channel parameter property attribute field key quantity
     {_suffixed("measurement metric signal channel parameter property attribute field measure", "name id")}
-    {_suffixed("sensor measurement metric reading", "type")}
+    {_suffixed("sensor measurement metric reading", "type")} resource_name
 """)
 """What a device measures, beside a member for the value."""
 _DEVICES = "asset equipment machine station device meter"
@@ -82,9 +82,9 @@ TYPED_VALUE = _words(f"{_suffixed(_TYPES, 'value val v')} {_suffixed('value val'
 TYPE_NAMES = _words(_TYPES + " string string_value")
 COLUMN_NAMES = TIME | SERIES | VALUE
 QUALITY = _words("""
-    opc_quality quality_detail quality q data_quality quality_code data_integrity qualität qualité calidad
-    qualità qualidade kwaliteit jakość качество 质量 品質
-    qc validity valid is_valid is_good good status_code status
+    opc_quality quality_detail quality q data_quality tag_quality value_quality quality_code
+    data_integrity qualität qualité calidad qualità qualidade kwaliteit jakość качество
+    质量 品質 qc validity valid is_valid is_good good status_code status
 """)
 ENVELOPE = _words("data payload body message msg record event value telemetry")
 """Members that wrap a record, and are no part of its name."""
@@ -92,6 +92,8 @@ LISTS = ENVELOPE | _words("""
     values vals samples readings records metrics measurements items points tags events entries results
     messages property_values datapoints rows observations sensors batch
 """)
+HEADERS = _words("header meta metadata device_info end_device_ids device asset machine equipment")
+"""Objects that describe the record around them."""
 COUNTER = _words("seq seq_no sequence sequence_number count version")
 LABEL = _words("anomaly is_anomaly label labels anomalous anomaly_label outlier is_outlier ground_truth")
 OTHER_LABELS = _words("changepoint change_point is_changepoint")

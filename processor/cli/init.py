@@ -7,13 +7,14 @@ from contextlib import closing
 from difflib import get_close_matches
 from pathlib import Path
 from textwrap import wrap
-from typing import Any
+from typing import Annotated, Any
 
+from cyclopts import Parameter
 from ruamel.yaml import YAML
 
 from processor.cli.cluster import settings_from
 from processor.cli.peek import describe_series, sample_of
-from processor.config import Config
+from processor.config import Config, load_config
 from processor.config.formats import FORMATS
 from processor.config.source import SchemaRegistry
 from processor.errors import TocsinError, UserError
@@ -30,7 +31,7 @@ _INTERNAL = re.compile(
 
 
 def init(
-    file: Path = Path("tocsin.yaml"),
+    file: Annotated[Path, Parameter(allow_leading_hyphen=True)] = Path("tocsin.yaml"),
     /,
     *,
     brokers: str | None = None,
@@ -56,7 +57,7 @@ def init(
     to_file = str(file) != "-"
     if to_file and file.exists():
         raise UserError(printable(f"{file} exists; name another file, as in `tocsin init new.yaml`"))
-    settings = settings_from(config, brokers, None)
+    settings = _settings(config, brokers)
     try:
         registry = SchemaRegistry.model_validate(schema_registry) if schema_registry else None
     except ValueError:
@@ -90,6 +91,15 @@ def init(
     except OSError as error:
         raise UserError(printable(f"{file}: cannot be written: {error.strerror}")) from None
     print(printable(f"wrote {file}; check it with `tocsin peek {file}`, and start with `tocsin run {file}`"))
+
+
+def _settings(config: Path | None, brokers: str | None) -> Config:
+    """Unlike other commands' configurations, this one need have no sources yet."""
+    flagged = settings_from(None, brokers, None)
+    if config is None:
+        return flagged
+    kafka = load_config(config, needs_kafka=False).kafka or load_config(config).cluster
+    return Config(kafka=kafka.model_copy(update={"brokers": flagged.cluster.brokers}) if brokers else kafka)
 
 
 def _topics(tail: TailReader, wanted: tuple[str, ...], settings: Config) -> list[str]:

@@ -12,7 +12,7 @@ from processor.files.options import FileOptions
 from processor.formats import create_decoder, guess_format
 from processor.formats.decoder import Decoder
 from processor.formats.json import JsonDecoder
-from processor.formats.naming import labels_of
+from processor.formats.naming import labels_of, lift_header
 from processor.formats.records import Mapped
 from processor.formats.roles import roles_of
 from processor.readings import BAD_QUALITY
@@ -112,7 +112,7 @@ def _format_of(sample: list[_Line]) -> str | None:
 def _is_structured(record: dict[str, Any], line: _Line) -> bool:
     """Whether there is more to it than members that flatten into columns."""
     roles = roles_of(record)
-    if record.keys() == {"schema", "payload"} or labels_of(record, roles):
+    if record.keys() == {"schema", "payload"} or labels_of(record, roles) or lift_header(record) != record:
         return True
     if any(type(record[member]) is dict for member in (*roles.times, *roles.other_times, *roles.values)):
         return True

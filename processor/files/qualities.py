@@ -65,10 +65,19 @@ def _convention(columns: Columns, at: int) -> Callable[[str], bool] | None:
         and codes <= _WONDERWARE_CODES
     ):
         return lambda cell: both_ways(cell)[0] in (0, 133) or _plain(cell)
-    if numeric and 192 in codes and codes <= _OPC_CODES:
+    if numeric and 192 in codes and (codes <= _OPC_CODES or (alone and "quality" in word)):
         return _plain
     if not sample:
         return _plain if word not in ("q", "qc", "status", "statuscode", "good") else None
+    # A scale or a vocabulary of its own, such as 100 or A and B, says nothing that can be relied on.
+    if word not in ("qc", "status", "statuscode") and numeric and not codes <= _OPC_CODES:
+        return None
+    if (
+        not numeric
+        and all(judge(word, _content(cell), False) is None for cell in distinct)
+        and "quality" in word
+    ):
+        return None
     verdicts = list(map(judged, sample if numeric or len(distinct) > 100 else distinct))
     if word == "statuscode" and numeric and all(code == 0 or code >= 2**30 for code in codes):
         return lambda cell: judged(cell) is not False

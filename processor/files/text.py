@@ -196,7 +196,7 @@ def clean_name(cell: str, line: int, notes: Notes) -> str:
         notes.remark(
             "encoding", f"line {line} is not UTF-8; read {quoted(cell)} as Windows-1252 (see --encoding)"
         )
-    return unicodedata.normalize("NFC", cell).strip()
+    return unicodedata.normalize("NFC", cell).replace("\xa0", " ").strip()
 
 
 def _looks_western(run: str) -> bool:

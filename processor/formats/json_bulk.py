@@ -39,6 +39,7 @@ from processor.formats.text import opened, parse_json
 from processor.formats.values import is_marker, to_number
 from processor.readings import BAD_QUALITY, LONGEST_SERIES_NAME, Readings
 from processor.times import EPOCH_UNITS, could_be_compact, epochs_ms
+from processor.vocabulary import HEADERS
 
 # A record and its comma take at least 8 bytes, so a body of this size is within every limit.
 _LARGEST_BODY = min(MOST_BYTES, 8 * MOST_READINGS_PER_MESSAGE)
@@ -65,6 +66,8 @@ class Shape(NamedTuple):
     ignored: tuple[str, ...]
     identifying: tuple[str, ...]
     """The ignored members that may show records of one name to be of different sensors."""
+    scalars: tuple[str, ...]
+    """The ignored members that, as objects, could hold the device or the time."""
 
 
 class BulkReader:
@@ -158,8 +161,14 @@ class BulkReader:
             return None
         if not layout.series and not _always_names(series, record, identifying):
             return None
+        complete = not batched and time is not None and series not in (None, "id")
+        scalars = (
+            ()
+            if complete or layout.time
+            else tuple(member for member in ignored if word_of(member) in HEADERS)
+        )
         numbered = type(record.get(series)) is int
-        return Shape(batched, numbered, series, time, quality, value, ignored, identifying)
+        return Shape(batched, numbered, series, time, quality, value, ignored, identifying, scalars)
 
     def _read_shape(
         self,
@@ -244,7 +253,7 @@ class BulkReader:
 def _always_names(series: str | None, record: dict[str, Any], identifying: tuple[str, ...]) -> bool:
     """Whether this member, or without one the key, names every record that has these members."""
     usual = [member for member in USUAL_NAMES if member in record]
-    if series != next(iter(usual), None):
+    if series != next(iter(usual), None) or (series is None and "id" in map(word_of, identifying)):
         return False
     if series != "id" or not identifying:
         return True
@@ -291,7 +300,10 @@ def _decoder(shape: Shape, longest_name: int) -> Callable[[bytes], Any]:
         ("value", shape.value, float | str | bool | None),
     ]
     fields: list[Any] = [(field, kind) for field, member, kind in parts if member]
-    fields += [(f"ignored{number}", _Ignored, None) for number in range(len(shape.ignored))]
+    fields += [
+        (f"ignored{number}", _Scalar if member in shape.scalars else _Ignored, None)
+        for number, member in enumerate(shape.ignored)
+    ]
     members = [member for _, member, _ in parts if member] + list(shape.ignored)
     rename = {field[0]: member for field, member in zip(fields, members, strict=True)}
     record: Any = msgspec.defstruct("Record", fields, rename=rename, forbid_unknown_fields=True, gc=False)

@@ -29,6 +29,8 @@ def add_fields(start: str, good: bool, fields: dict[str, Any], time: int | None,
         if member in fields and (verdict := _verdict(fields[member], fields)) is not None:
             good &= verdict
             del fields[member]
+    if type(status := fields.get("status")) is str and judge("status", status) is False:
+        good = False
     add = out.add if good else out.add_field
     for field, value in fields.items():
         add(start + field if field else start[:-1], time, value, good)
@@ -37,4 +39,6 @@ def add_fields(start: str, good: bool, fields: dict[str, Any], time: int | None,
 def _verdict(quality: object, beside: Collection[str]) -> bool | None:
     if type(quality) is str and (code := _STATUS_CODE.search(quality)):
         return is_good_status(int(code[1], 16))
+    if type(quality) is float and quality.is_integer():  # line protocol has floats unless told otherwise
+        quality = int(quality)
     return judge("quality", quality, alone=False, beside=beside)

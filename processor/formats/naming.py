@@ -3,9 +3,10 @@
 from collections import defaultdict
 from typing import Any
 
-from processor.formats.roles import Roles, roles_of
+from processor import vocabulary
+from processor.formats.roles import Roles, roles_of, word_of
 from processor.formats.values import join, to_name
-from processor.times import DECIMAL
+from processor.times import DECIMAL, is_plausible, parse_time
 
 Record = dict[str, Any]
 
@@ -37,7 +38,36 @@ def labels_of(record: Record, roles: Roles) -> dict[str, str]:
 
 def within(scope: str, name: str) -> str:
     """The name below its scope, unless the scope says it already."""
-    return scope if f"/{name}/" in f"/{scope}/" else join(scope, name)
+    if f"/{name}/" in f"/{scope}/":
+        return scope
+    return join(scope, name.removeprefix(scope.rpartition("/")[2] + "/"))
+
+
+def is_row_key(key: str, record: Record, roles: Roles) -> bool:
+    """Whether the key is just the id of a table's row, which gives way to other names as the id does."""
+    ids = [member for member in roles.identifiers if word_of(member) == "id"]
+    unused = [member for member in ids if member not in roles.names + roles.tags]
+    return bool(roles.tags or roles.devices) and any(to_name(record[member]) == key for member in unused)
+
+
+def lift_header(record: Record) -> Record:
+    """With the device and the time that an object such as `header` holds, as members of its own."""
+    lifted: Record = {}
+    for member, inner in record.items():
+        if type(inner) is dict and word_of(member) in vocabulary.HEADERS:
+            roles = roles_of(inner)
+            devices = roles.devices or (roles.names if word_of(member) in vocabulary.DEVICE else ())
+            for device in devices[:1]:
+                lifted.setdefault(device if roles.devices else f"{member}_id", inner[device])
+            if word_of(member) not in vocabulary.DEVICE:
+                times = (inner[time] for time in roles.times + roles.other_times)
+                if time := next((time for time in times if is_plausible(parse_time(time))), None):
+                    lifted.setdefault("event_time", time)
+    return (
+        record | {member: value for member, value in lifted.items() if member not in record}
+        if lifted
+        else record
+    )
 
 
 def shared_names(records: list[Any], key: str, claimed: frozenset[str]) -> dict[str, bool]:
@@ -45,6 +75,7 @@ def shared_names(records: list[Any], key: str, claimed: frozenset[str]) -> dict[
     sensors, places = defaultdict(set), defaultdict(set)
     for record in records:
         if type(record) is dict:
+            record = lift_header(record)
             roles = roles_of(record, claimed)
             if roles.devices or roles.tags or roles.label_set or roles.places:
                 usual = usual_name(record, roles)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from processor.formats.base import headers
 from processor.formats.connect import key_name
 from processor.formats.decoder import Decoder, Message
+from processor.formats.naming import labels_of
 from processor.formats.parts import only_value
 from processor.formats.paths import MISSING, Layout, spell
 from processor.formats.records import Mapped, RecordReader
@@ -84,6 +85,9 @@ def _describe(mapped: Mapped, layout: Layout) -> Observed:
         by_text = {members[path]: path for path in candidates if in_name(path)}
         named_by = sorted(by_text.values(), key=lambda path: mapped.name.find(to_name(members[path])))
     identifying = [spell((m,)) for m in (*roles.devices, *roles.tags) if spell((m,)) in members]
+    if roles.label_set and not layout.series:
+        labels = (spell((roles.label_set, label)) for label in labels_of(record, roles) if label)
+        identifying += [label for label in labels if label in members]
     single = not layout.value and only_value(record, roles) is not MISSING
     times = [member for member in roles.times if record[member] is not None]
     return Observed(

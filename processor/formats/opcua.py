@@ -4,7 +4,6 @@ from typing import Any
 
 from processor.formats.base import kafka_time
 from processor.formats.collector import Collector, RejectedError
-from processor.formats.compression import GZIP_MAGIC, inflate
 from processor.formats.decoder import Message
 from processor.formats.quality import is_good_status
 from processor.formats.text import DocumentDecoder
@@ -18,9 +17,7 @@ _STATUS_CODE_TYPE = (19, "StatusCode")
 
 
 class OpcUaDecoder(DocumentDecoder):
-    @staticmethod
-    def unpack(body: bytes) -> bytes:
-        return inflate(body) if body.startswith(GZIP_MAGIC) else body
+    """The `opcua` format."""
 
     @staticmethod
     def fits_document(document: Any) -> bool:
@@ -52,7 +49,9 @@ class OpcUaDecoder(DocumentDecoder):
                 writer = to_name(entry.get("DataSetWriterName")) or to_name(entry.get("DataSetWriterId"))
                 start, fields = stem(own_publisher, writer), entry["Payload"]
                 # The data set's status is the worst of its fields', so it says nothing of the healthy ones.
-                good = _is_good(entry, True) or not all(_content(value, True)[1] for value in fields.values())
+                if not (good := _is_good(entry, True)):
+                    fields = _with_statuses(fields, entry.get("Status"))
+                    good = not all(_content(value, True)[1] for value in fields.values())
                 for field, value in fields.items():
                     self._data_value(start + field if field else start[:-1], value, time, good, out)
             elif kind == "sample":
@@ -95,8 +94,17 @@ def _kind(entry: Any) -> str | None:
 
 
 def _sample_name(sample: dict[str, Any]) -> str:
-    node = to_name(sample["NodeId"])
+    node = sample["NodeId"]
+    if type(node) is dict and to_name(node.get("Id")):  # the reversible encoding
+        node = join(to_name(node.get("Namespace")), to_name(node["Id"]))
+    node = to_name(node)
     return node and join(to_name(sample.get("EndpointUrl")) or to_name(sample.get("ApplicationUri")), node)
+
+
+def _with_statuses(fields: dict[str, Any], status: object) -> dict[str, Any]:
+    """A bare field that repeats its data set's bad status code is that status, and not a value."""
+    code = status.get("Code") if type(status) is dict else status
+    return {name: {"Status": code} if value == code else value for name, value in fields.items()}
 
 
 def _content(field: Any, good: bool) -> tuple[Any, bool]:

@@ -1,5 +1,6 @@
 """What a quality means, for messages and files alike."""
 
+import re
 from collections.abc import Collection
 from functools import lru_cache
 
@@ -7,8 +8,9 @@ from processor import vocabulary
 from processor.formats.values import to_number
 from processor.vocabulary import fold
 
-# Classic OPC's codes as servers send them, and Ignition's "stale".
-_USUAL_CODES = frozenset((*range(0, 32, 4), 64, 68, 80, 84, 88, *range(192, 256), 500))
+# Classic OPC's good and bad codes as servers send them, and Ignition's "stale".
+_USUAL_CODES = frozenset((*range(0, 32, 4), *range(192, 256), 500))
+_COMMONEST_CODES = frozenset((0, 24, 192))
 _FAILURES = ("err", "fail", "fault", "unknown", "not", "outofservice", "suspect", "doubt")
 _TRUTH_WORDS = ("validity", "valid", "isvalid", "isgood", "good")
 # Reactive power goes with active power, and the share of good parts with a line's other ratios.
@@ -25,8 +27,12 @@ def judge(word: str, quality: object, alone: bool = True, beside: Collection[str
     """
     if type(quality) is dict and quality.keys() & {"Code", "Symbol"}:
         return is_good_status(quality)
+    if type(quality) is dict and alone:
+        quality = next((quality[m] for m in ("code", "value", "status", "name") if m in quality), None)
     if isinstance(quality, str):
         quality = _read_text(quality[:100])
+    if type(quality) is float and not alone and quality != 192:  # a code is not written as 8.0
+        return None
     if quality is None or not isinstance(quality, str | int | float):
         return None
     if isinstance(quality, str):
@@ -43,7 +49,7 @@ def judge(word: str, quality: object, alone: bool = True, beside: Collection[str
         return quality
     if quality % 1:
         return None
-    usual = quality in _USUAL_CODES or abs(quality) >= 2**30
+    usual = quality in (_COMMONEST_CODES if word == "q" else _USUAL_CODES) or abs(quality) >= 2**30
     if alone or (usual and _MEASURED_BESIDE.get(word, set()).isdisjoint(beside)):
         return 192 <= quality <= 255
     return None
@@ -53,7 +59,9 @@ def judge(word: str, quality: object, alone: bool = True, beside: Collection[str
 def _read_text(text: str) -> str | float | None:
     """`good`, `bad`, a number, a truth value, None for nothing, or else the folded text."""
     if (number := to_number(text)) == number:
-        return number
+        return number if "." in text else int(number) if abs(number) < 2**53 else number
+    if re.fullmatch("0x[0-9a-f]{1,8}", text, re.I):
+        return int(text, 16)
     word = fold(text).removeprefix("quality").removeprefix("status")
     if word.startswith(("good", "ok")) or word in vocabulary.GOOD or word == "valid":
         return "good"

@@ -12,7 +12,16 @@ from processor.formats.collector import Collector, RejectedError
 from processor.formats.connect import key_name
 from processor.formats.decoder import Message
 from processor.formats.limits import DEEPEST_NESTING
-from processor.formats.naming import Record, full_name, labels_of, shared_names, usual_name, within
+from processor.formats.naming import (
+    Record,
+    full_name,
+    is_row_key,
+    labels_of,
+    lift_header,
+    shared_names,
+    usual_name,
+    within,
+)
 from processor.formats.parts import (
     TimeReader,
     holds_records,
@@ -166,6 +175,8 @@ class RecordReader:
 
     def _record(self, record: Record, context: Context) -> str | None:
         layout = self.layout
+        if dict in map(type, record.values()) and not layout.time:
+            record = lift_header(record)
         roles = roles_of(record, layout.claimed)
         if "value" not in record and layout.first_steps.isdisjoint(record):
             contents = self._contents(record, roles, context)
@@ -251,6 +262,8 @@ class RecordReader:
             return name, bool(context.path) or self.layout.uses_message
         usual = usual_name(record, roles)
         plain = usual or context.name
+        if plain and not usual and not context.path and is_row_key(plain, record, roles):
+            plain = ""
         places = context.shared.get(plain) if context.shared else None
         if context.path:
             own = full_name(record, roles, usual, bool(places))

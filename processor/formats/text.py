@@ -4,6 +4,7 @@ import json
 import re
 from base64 import b64decode
 from codecs import BOM_UTF8
+from contextlib import suppress
 from itertools import accumulate
 from typing import Any
 
@@ -11,6 +12,7 @@ import msgspec
 
 from processor.formats.base import FormatDecoder
 from processor.formats.collector import Collector, RejectedError
+from processor.formats.compression import GZIP_MAGIC, inflate
 from processor.formats.decoder import MOST_READINGS_PER_MESSAGE, Message
 from processor.formats.limits import DEEPEST_NESTING
 from processor.formats.values import MALFORMED
@@ -36,7 +38,12 @@ class DocumentDecoder(FormatDecoder):
 
     @staticmethod
     def unpack(body: bytes) -> bytes:
-        """The JSON text, for formats that may wrap it."""
+        """The JSON text, which the producer may have gzipped or spelled in base64."""
+        if body.startswith(GZIP_MAGIC):
+            return inflate(body)
+        if body.startswith(b"eyJ"):
+            with suppress(ValueError):
+                return b64decode(body.strip(), validate=True)
         return body
 
     @classmethod
@@ -64,7 +71,7 @@ class DocumentDecoder(FormatDecoder):
 
     @classmethod
     def _text(cls, body: bytes) -> bytes:
-        return trim(without_schema_id(cls.unpack(body)))
+        return trim(without_schema_id(cls.unpack(body)).removesuffix(b"\0"))
 
 
 def _documents(body: bytes) -> list[Any]:

@@ -143,3 +143,15 @@ def test_a_pattern_leaves_out_tocsins_own_topics_as_the_worker_does(cluster):
     for topic in ("plant", "alerts", "tocsin-frames"):
         cluster.send(topic, [message({"flow": 1.5})])
     assert [peeked["topic"] for peeked in objects(cluster.peek([{"pattern": ".*"}], "--json"))] == ["plant"]
+
+
+def test_a_misreading_is_told_with_its_remedy(cluster):
+    cluster.send("plant", [message({"device": "ab"[n % 2], "flow": n}, "gw", SENT + n) for n in range(30)])
+    output = cluster.peek([{"topic": "plant"}], "--count", "1").out
+    assert "warning: 'gw' is shared by sensors that 'device' tells apart; try `paths.series" in output
+
+
+def test_a_format_that_would_fail_is_not_advised(cluster):
+    cluster.send("plant", [message({"name": "a", "fields": {"mode": "auto"}, "flow": 1}), message([1, 2])])
+    assert "try `format" not in cluster.peek([{"topic": "plant"}]).out
+    assert "format: json" not in cluster.peek([{"topic": "plant", "format": "influx"}], "--count", "1").out

@@ -200,3 +200,35 @@ def test_no_bytes_break_a_schema_with_every_type():
             assert not [reason for _, reason in decoded.rejected if DECODER_FAULT in reason]
 
         check()
+
+
+def test_a_default_that_does_not_fit_its_type_is_no_obstacle():
+    lax = record(tag="string", value="double")
+    body = avro_body(2, lax, {"tag": "a", "value": 1.5})
+    lax["fields"][1]["default"] = None
+    assert read(lax, body) == ([("a", SENT, 1.5)], {}, [])
+
+
+@pytest.mark.parametrize(
+    ("logical", "written"),
+    [("timestamp-micros", 10**15), ("local-timestamp-millis", 10**12 + 7_200_000)],
+)
+def test_a_member_of_a_timestamp_type_is_the_time_and_no_series(logical, written):
+    stamp = {"type": "long", "logicalType": logical}
+    body = avro_body(
+        2, record(expires="long", taken="long", kw="int"), {"expires": 0, "taken": written, "kw": 3}
+    )
+    with MockRegistry({2: record(expires=stamp, taken=stamp, kw="int")}) as registry:
+        decoded = decoder_for("avro", registry, time_zone="Europe/Berlin").decode([message(body, "m")])
+    assert outcome(decoded) == ([("m/kw", 10**12, 3.0)], {}, [])
+
+
+def test_the_schema_may_be_named_in_a_header(registry):
+    registry.answers["/schemas/guids/00000000-0000-0000-0000-000000000007"] = registry.answers[
+        "/schemas/ids/1"
+    ]
+    body = GOOD[0].value()
+    messages = [
+        message(body[5:], headers={"__value_schema_id": id}) for id in (body[:5], b"\1" + (7).to_bytes(16))
+    ]
+    assert outcome(decoder_for("avro", registry).decode(messages)) == ([ROW, ROW], {}, [])

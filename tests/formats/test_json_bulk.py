@@ -34,6 +34,8 @@ USUAL = {
     "id": ["7", "8", '"9"', '"00064A11B2C3D4E5F6000000AA010001"'],
     "status": ('"Good"', '"Bad"', '"Running"', "0"),
     "EventTime": TIMES,
+    "meta": ('{"ts":1772438400}', '{"deviceId":"x"}', '{"deviceId":"y"}', '"text"'),
+    "ID": ("1", '"k"'),
     "date": ['"2026-03-02"'],
     "labels": ('{"a":"x"}', '{"a":"y"}', '{"__name__":"n","a":"x"}'),
 }
@@ -82,7 +84,7 @@ def batch(rng):
         )
         return text.encode(errors="surrogateescape") if rng.random() >= oddness / 4 else None
 
-    keys = [None, "k", "j", b"\xff", '"\\ud800"', '{"a":"x","b":2}', "k" * 1100]
+    keys = [None, "1", "k", "j", b"\xff", '"\\ud800"', '{"a":"x","b":2}', "k" * 1100]
     return [message(body(), rng.choice(keys), rng.choice([SENT, SENT + 1, None])) for _ in range(30)]
 
 

@@ -92,6 +92,19 @@ groups:
         annotations:
           summary: "{{ $labels.job }} cannot decode {{ $value | humanizePercentage }} of its messages."
 
+      - alert: TocsinValuesSkipped
+        # Values of bad quality reach the engine too, so the readings count them already.
+        expr: |
+          sum by (job) (rate(tocsin_skipped_values_total{job="tocsin"}[10m]))
+          / sum by (job) (
+            rate(tocsin_readings_total{job="tocsin"}[10m])
+            or rate(tocsin_skipped_values_total{job="tocsin",reason!~"bad_quality|no_data"}[10m])
+          ) > 0.5
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.job }} skips {{ $value | humanizePercentage }} of the values in its messages."
+
       - alert: TocsinConfigurationNotApplied
         expr: tocsin_config_current{job="tocsin"} == 0
         for: 10m

@@ -140,6 +140,20 @@ tests:
           - exp_labels: {severity: warning, job: tocsin}
             exp_annotations: {summary: tocsin cannot decode 25% of its messages.}
 
+  - name: some skipped values are usual, most are not
+    interval: 1m
+    input_series:
+      - {series: 'tocsin_readings_total{job="tocsin",instance="a"}', values: 0+600x60}
+      - {series: 'tocsin_skipped_values_total{job="tocsin",instance="a",reason="not_a_number"}', values: 0+400x60}
+      - {series: 'tocsin_skipped_values_total{job="tocsin",instance="a",reason="bad_quality"}', values: 0x29 0+500x30}
+    alert_rule_test:
+      - {eval_time: 29m, alertname: TocsinValuesSkipped}
+      - eval_time: 58m
+        alertname: TocsinValuesSkipped
+        exp_alerts:
+          - exp_labels: {severity: warning, job: tocsin}
+            exp_annotations: {summary: tocsin skips 90% of the values in its messages.}
+
   - name: a registry's restart is not an outage
     interval: 1m
     input_series:

@@ -49,7 +49,7 @@ def test_every_rule_has_a_section_in_the_runbook_and_cases_either_way():
 
 def test_every_rule_selects_the_job_that_the_chart_replaces():
     for rule in RULES:
-        assert re.findall(r'\b(?:tocsin_\w+|up)\b(?!\{job="tocsin"\})', rule["expr"]) == [], rule["alert"]
+        assert re.findall(r'\b(?:tocsin_\w+|up)\b(?!\{job="tocsin"[,}])', rule["expr"]) == [], rule["alert"]
 
 
 def test_promtool_accepts_the_configuration_and_the_rules_pass_their_tests():

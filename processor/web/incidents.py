@@ -35,8 +35,8 @@ async def describe_incident(
     first: dict[str, IncidentAlarm] = {}
     for alarm in alarms:
         if len(first) < _MOST_CHARTS:
-            first.setdefault(alarm.series, alarm)
-    charts = await asyncio.gather(*(_chart(aggregator, journal, alarm) for alarm in first.values()))
+            first.setdefault(_sensor(journal, alarm), alarm)
+    charts = await asyncio.gather(*(_chart(aggregator, *entry) for entry in first.items()))
     return IncidentDetail(incident, alarms, list(charts), _problems(service))
 
 
@@ -45,15 +45,17 @@ def shelf_document(shelf: Shelve) -> Shelf:
     return Shelf(shelf.match, shelf.who, shelf.reason, *map(iso_time, (shelf.time_ms, start, shelf.until_ms)))
 
 
-async def _chart(aggregator: Aggregator, journal: AlertJournal, alarm: IncidentAlarm) -> Chart:
-    """An asset's alarm is shown by the sensor that is most to blame."""
+def _sensor(journal: AlertJournal, alarm: IncidentAlarm) -> str:
+    """An asset's alarm is shown by the sensor that was most to blame when it was raised."""
     alerts = journal.alerts_of(alarm.series) if alarm.series == alarm.asset else []
-    blamed = [
-        alert.contributors[0].series for alert in alerts if alert.alarm == alarm.alarm and alert.contributors
-    ]
-    series = blamed[-1] if blamed else alarm.series
-    traces = await aggregator.traces([series], iso_ms(alarm.time), _CHART_READINGS)
-    return Chart(alarm.alarm, series, traces[series].get(alarm.rule, Trace()))
+    own = [alert for alert in alerts if alert.alarm == alarm.alarm and alert.contributors]
+    return own[-1].contributors[0].series if own else alarm.series
+
+
+async def _chart(aggregator: Aggregator, series: str, alarm: IncidentAlarm) -> Chart:
+    traces = (await aggregator.traces([series], iso_ms(alarm.time), _CHART_READINGS))[series]
+    # The rule for bad quality has no readings of its own.
+    return Chart(alarm.alarm, series, traces.get(alarm.rule) or next(iter(traces.values()), Trace()))
 
 
 def _urgency(incident: Incident) -> tuple[bool, bool, int]:

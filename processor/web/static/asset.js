@@ -39,7 +39,7 @@ export function assetPage(main, query) {
     const ends = sensors.filter(({ readings }) => readings.time.length).map(({ readings: { time } }) => nearby(time, rest).map((i, last) => time[i - last]));
     strips.element.hidden = !rows.length;
     strips.draw(rows, [Math.min(...ends.map(([first]) => first)), Math.max(...ends.map(([, last]) => last))]);
-    fill(log, rules.length + alerts.length > 0 && alertsCard(alerts, { asset: name }, "This asset"));
+    fill(log, rules.length + alerts.length > 0 && alertsCard(alerts, { asset: name }, "The asset as a whole has had no alert lately. Those of a single sensor are on its own page."));
   }
   return { path: "api/asset", query: { name, around }, live: true, every: 4000, draw, close: () => strips.close() };
 }

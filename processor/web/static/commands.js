@@ -11,6 +11,7 @@ const COMMANDS = {
   relearn: ["Relearn", "For after a repair. Clears the alarms of these series and forgets all that was learnt of them. They warm up again, and this cannot be undone."],
 };
 const DURATIONS = { "1h": "1 hour", "2h": "2 hours", "8h": "8 hours", "1d": "1 day", "7d": "1 week", "30d": "30 days" };
+const TYPING_MS = 300;
 const WHO = "tocsin.who";
 
 // A glob that matches just this name.
@@ -59,12 +60,18 @@ function open({ command, target, subject }, onDone) {
 
   const { match } = form.elements;
   if (match) {
-    match.oninput = async () => {
+    let typing;
+    const recount = async () => {
       const glob = match.value;
       const { answer } = glob ? await ask("api/search", { match: glob }) : {};
       if (glob === match.value) fill(matched, answer && `Matches ${plural(answer.total, "series", "series")}${answer.problems.length ? " or more" : ""}.`);
     };
-    match.oninput();
+    match.oninput = () => {
+      fill(matched);
+      clearTimeout(typing);
+      typing = setTimeout(recount, TYPING_MS);
+    };
+    recount();
   }
   form.onsubmit = async (event) => {
     event.preventDefault();

@@ -101,7 +101,8 @@ function strip({ alarm: id, series, readings }, alarms) {
   const alarm = alarms[place];
   const [onset, raised] = [Date.parse(alarm.onset), Date.parse(alarm.time)];
   const marks = { raised: [raised], periods: [[onset, alarm.cleared ? Date.parse(alarm.cleared) : Infinity]] };
-  return { id, readings, marks, onset, rest: raised, title: [h("span.place", null, place + 1), seriesLink(series, raised)] };
+  const title = [h("span.place", null, place + 1), alarmLink(alarm, raised), series !== alarm.series && h("span.note", null, seriesName(series), " is most to blame")];
+  return { id, readings, marks, onset, rest: raised, title };
 }
 
 // From some readings before the first onset to some after the last alert.

@@ -5,7 +5,7 @@ import { stretches } from "./gaps.js";
 import { day, moment, plain } from "./words.js";
 
 const FONT = "12px system-ui, sans-serif";
-const KEY = { reading: "Reading", band: "Expected", expected: "Expected", flag: "Flag", onset: "Onset", alert: "Alert", period: "In alarm" };
+const KEY = { reading: "Reading", band: "Expected range", expected: "Expected value", flag: "Flag", onset: "Onset", alert: "Alert", period: "In alarm" };
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
 // Beyond this, uPlot's arithmetic on the range of an axis overflows.
 const bounded = (value) => (value === null ? null : Math.min(Math.max(value, -1e30), 1e30));
@@ -116,11 +116,13 @@ export class Plot {
     const { time } = this.readings;
     ctx.fillStyle = colour("period");
     for (const [onset, end] of this.marks.periods) ctx.fillRect(x(onset), bbox.top, x(end) - x(onset), bbox.height);
+    // Beside an expected value, the shading is the distance to the reading.
+    const lower = this.lined ? plot.data[1] : this.low;
     ctx.fillStyle = colour("band");
     for (const [start, end] of this.runs((i) => this.low[i] !== null || this.high[i] !== null)) {
       ctx.beginPath();
       for (let i = start; i < end; i++) ctx.lineTo(x(time[i]), y(this.high[i] ?? Infinity));
-      for (let i = end - 1; i >= start; i--) ctx.lineTo(x(time[i]), y(this.low[i] ?? -Infinity));
+      for (let i = end - 1; i >= start; i--) ctx.lineTo(x(time[i]), y(lower[i] ?? -Infinity));
       ctx.fill();
     }
   }

@@ -50,7 +50,7 @@ export function seriesPage(main, query) {
       fill(panels[i].about, about(rule, "reading"), rule.open && openAlarm(rule.open, { series: name }, around), rule.name !== BAD_QUALITY && lacking(rule.readings, around));
       panels[i].chart.draw(rule.readings, marksOf(own, rule.open));
     });
-    fill(log, alertsCard(alerts, { series: name }, "This series"));
+    fill(log, alertsCard(alerts, { series: name }, "This series has had no alert lately."));
   }
   return { path: "api/series", query: { name, around }, live: true, draw, close };
 }
@@ -100,9 +100,9 @@ function lacking({ time }, around) {
   return held ? null : h("p.caption", null, "The readings of that time are no longer held; these are the oldest that are.");
 }
 
-export function alertsCard(alerts, subject, what) {
+export function alertsCard(alerts, subject, none) {
   const rows = alerts.map((alert) => alertRow(alert, subject));
-  return card("alerts", "Alerts", rows.length && "newest first", rows.length ? h("ul", null, rows) : empty(`${what} has had no alert lately.`));
+  return card("alerts", "Alerts", rows.length && "newest first", rows.length ? h("ul", null, rows) : empty(none));
 }
 
 function alertRow({ state, severity, rule, summary, time, onset, suppressed, reason }, subject) {

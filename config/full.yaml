@@ -40,9 +40,12 @@ alerts:
 
 assets: ['^(plant\d/[^/]+)/', '^(.+)/']   # the group is a series' asset; the first to match counts
 
-rules:                        # every matching rule applies; without any, `auto` watches everything
+rules:                        # every matching rule applies; without any, `auto` and `joint` watch everything
   - name: everything
     detector: {type: auto, false_alarm_every: 30d}
+
+  - name: machines            # each sensor against the others of its asset
+    detector: joint
 
   - name: bearings
     match: "*/bearing_temp"   # a glob on the series, where * also crosses /; a list is allowed
@@ -52,6 +55,7 @@ rules:                        # every matching rule applies; without any, `auto`
     direction: up             # ignore drops
     min_deviation: 2          # and anything within 2 degrees of the expected value
     severity: high
+    only_when: {series: running, above: 0, settle: 2m}   # a series of the same asset
 
   - name: overpressure
     match: ["boiler*/pressure", "steam/*"]

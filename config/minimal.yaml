@@ -1,4 +1,4 @@
-# Watches every series on one topic with the `auto` detector, and publishes to the topic `alerts`.
+# Watches every series on one topic with `auto` and every asset with `joint`, and publishes to the topic `alerts`.
 kafka:
   brokers: ${KAFKA_BROKERS:-localhost:9092}
 sources:

@@ -39,6 +39,9 @@ class Metrics:
         self.readings = counter("readings", "Readings that reached the engine.")
         self.replayed = counter("replayed_readings", "Readings dropped because they had been applied before.")
         self.out_of_order = counter("out_of_order_readings", "Readings older than the one before them.")
+        self.lagging = counter(
+            "lagging_readings", "Readings that came after their asset had been judged for that time."
+        )
         self.late = counter(
             "late_readings", "Readings older than their series' newest, which change no alarm."
         )

@@ -23,6 +23,7 @@ from processor.stream.detecting.store import LEDGER_KEY, StateStore, rocksdb_opt
 from processor.stream.frames import Frame, Origin, Tick
 from processor.web.excerpts import FILE_NAME, ExcerptStore
 from processor.web.tracks import READING
+from tests.stored.asset_samples import asset_samples
 from tests.support.payloads import DOUBLE, decoder_for, metric, sparkplug
 from tests.support.signals import START_MS, faulty_series
 
@@ -79,6 +80,8 @@ def samples():
         excerpts = {("öl/temp", START_MS + 1000): {"hot": np.array(EXCERPT, READING)}}
         ExcerptStore(Path(folder), 2**20).write(excerpts)
         yield f"console/{FILE_NAME}", (Path(folder) / FILE_NAME).read_bytes()
+
+    yield from asset_samples()
 
     birth = sparkplug("NBIRTH/edge", metric("temp", 7, DOUBLE, START_MS, double=20.0))
     yield "birth.bin", decoder_for("sparkplug").decode([birth]).lessons[0][2]

@@ -287,6 +287,7 @@ class DetectAgent:
         metrics.readings.inc(outcome.accepted)
         metrics.replayed.inc(outcome.replayed)
         metrics.late.inc(outcome.late)
+        metrics.lagging.inc(outcome.behind)
         metrics.duplicates.inc(outcome.duplicates)
         metrics.out_of_order.inc(outcome.out_of_order)
         for rule, count in outcome.count(Disposition.DEBOUNCED).items():

@@ -17,6 +17,7 @@ from processor.incidents.incident import Acknowledgement, Hold, Incident, Incide
 from processor.incidents.shelves import Shelves, covers
 from processor.incidents.state import Alarm, Group, Strength
 
+_SURE_SENSORS = 20  # a smaller wide incident may be chance
 _MUCH_WORSE = 5
 _WORSE_AFTER_MS = 300_000
 _RUSH_MS, _MOST_RUSHED = 60_000, 2
@@ -174,7 +175,7 @@ class IncidentEngine:
             by_sensor[alarm.sensor] = max(alarm.evidence, by_sensor.get(alarm.sensor, 0.0))
         severity = max({alarm.severity for alarm in alarms}, key=lambda name: (severity_rank(name), name))
         exempt = (
-            group.wide is not None
+            (group.wide is not None and len(by_sensor) >= _SURE_SENSORS)
             or severity_rank(severity) >= severity_rank("high")
             or max(by_sensor.values()) >= OVERWHELMING
             or any(alarm.detector == "limits" for alarm in alarms)
@@ -192,10 +193,10 @@ class IncidentEngine:
         return _is_more_severe(group) or (_has_grown(group) and now >= group.told_at + _WORSE_AFTER_MS)
 
     def _notify(self, offers: list[Group]) -> dict[str, Notice]:
-        """Wide incidents go first, then the strongest."""
+        """Those that cannot be held back go first, then wide ones, then the strongest."""
         budget, now = self.state.budget, self.state.now
         weighed = [(group, group.strength) for group in offers if group.strength]
-        weighed.sort(key=lambda pair: (not pair[0].wide, not pair[1].exempt, -pair[1].evidence, pair[0].id))
+        weighed.sort(key=lambda pair: (not pair[1].exempt, not pair[0].wide, -pair[1].evidence, pair[0].id))
         notices: dict[str, Notice] = {}
         refused = False
         for group, strength in weighed:

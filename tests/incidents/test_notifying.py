@@ -71,6 +71,12 @@ def test_what_the_budget_cannot_hold_back(options, notifies):
     assert final(records_of(alarm("p/a", 0, **options), budget="0/h"))[0].notify == notifies
 
 
+@pytest.mark.parametrize(("sensors", "notifies"), [(19, False), (20, True)])
+def test_a_large_trip_is_never_held_back(sensors, notifies):
+    (trip,) = final(records_of(*(alarm(f"line1/pump{i}/a", i) for i in range(sensors)), budget="0/h"))
+    assert trip.notify == notifies
+
+
 def test_nothing_is_held_while_less_is_on_offer_than_the_budget():
     rng = random.Random(2)
     alarms = [alarm(f"p{i}/a", 700 * i, 700 * i + 60, rarity=10 ** rng.uniform(5, 9)) for i in range(200)]
@@ -93,9 +99,7 @@ def test_a_week_of_false_alarms_leaves_room_for_the_faults(per_hour):
     ]
     records = records_of(*healthy, *faults)
     sent = [time for notice, time in notices(records) if notice in ("opened", "worsened")]
-    # Only in the first hour, while the plant's ordinary rate is unknown, may chance pass for a trip.
-    settled = [time for time in sent if time > 7200]
-    assert min(later - earlier for earlier, later in zip(settled, settled[6:], strict=False)) > 3600
+    assert min(later - earlier for earlier, later in zip(sent, sent[6:], strict=False)) > 3600
     found = {name for each in records if each.notify for name in each.series if "fault" in name}
     assert len(found) >= 18
 

@@ -1,18 +1,20 @@
 """Incidents, commands and notifications through real workers."""
 
+import io
 import json
 import time
-from contextlib import closing
+from contextlib import closing, redirect_stderr, redirect_stdout
 
 import jsonschema
 import pytest
 
+from processor.cli import main
 from processor.incidents import Incident
 from processor.stream.kafka.embedded import embedded_broker
-from tests.support.kafka import Broker, until
+from tests.support.kafka import Broker, free_port, until
 from tests.support.receivers import Alertmanager, Webhook
 from tests.support.shared import ROOT
-from tests.support.workers import Site, tocsin
+from tests.support.workers import Site
 
 SCHEMA = json.loads((ROOT / "processor/incidents/incident.schema.json").read_text())
 LIMIT = {"detector": {"type": "limits", "high": 90}}
@@ -41,10 +43,10 @@ def send(site, value, *names):
     site.send((name, time.time() * 1000, value) for name in names)
 
 
-def command(worker, *words):
-    result = tocsin(*words, "--config", worker.config_file)
-    assert result.returncode == 0, result.stderr
-    return result.stdout
+def command(worker, *words, code=0):
+    with redirect_stdout(printed := io.StringIO()), redirect_stderr(printed):
+        assert main([*words, "--config", str(worker.config_file)]) == code, printed.getvalue()
+    return printed.getvalue()
 
 
 def test_a_trip_and_the_commands_survive_a_kill(site):
@@ -67,8 +69,7 @@ def test_a_trip_and_the_commands_survive_a_kill(site):
         assert trip.title in command(worker, "ack", trip.id, "--who", "night shift", "--reason", "on it")
         command(worker, "shelve", "line2/fan1", "--for", "1h", "--reason", "new belt")
         command(worker, "relearn", "line1/pump7/*")
-        unknown = tocsin("ack", "0" * 16, "--config", worker.config_file)
-        assert (unknown.returncode, "there is no incident" in unknown.stderr) == (2, True)
+        assert "there is no incident" in command(worker, "ack", "0" * 16, code=2)
         send(site, 99, "line2/fan1/amps")
         dead.status = 200
         worker = start(site, "b", notify=notify).ready()
@@ -79,6 +80,7 @@ def test_a_trip_and_the_commands_survive_a_kill(site):
         worker.until(lambda: any(body["id"] == trip.id for body in dead.taken))
         assert fan.id not in {body["id"] for body in hook.taken}
 
+        assert "there are 'line2/fan1'" in command(worker, "unshelve", "line2/fan1/amps", code=2)
         assert command(worker, "unshelve", "line2/*") == "unshelved line2/fan1\n"
         worker.until(lambda: any(body["id"] == fan.id for body in hook.taken))
         assert {each.id for each in latest(site, state="open")} == {trip.id, fan.id}
@@ -135,8 +137,7 @@ def test_a_deployment_without_the_new_topics_still_publishes_alerts(real_site):
     (warning,) = [line for line in worker.log.splitlines() if "incident" in line]
     assert f"--create --topic {name}-incident-log" in warning
     assert "tocsin_incidents_enabled 0" in worker.get("/metrics")[1]
-    refused = tocsin("shelve", "*", "--for", "1h", "--reason", "work", "--config", worker.config_file)
-    assert (refused.returncode, "are off until" in refused.stderr) == (1, True)
+    assert "are off until" in command(worker, "shelve", "*", "--for", "1h", "--reason", "work", code=1)
     command(worker, "relearn", "line1/*")
     worker.until(lambda: [alert.reason for alert in site.alerts()] == [None, "operator"])
 
@@ -152,3 +153,39 @@ def test_it_all_works_on_the_embedded_broker(tmp_path):
         worker.until(lambda: len(hook.taken) == 2)
         assert [body["notice"] for body in hook.taken] == ["opened", "resolved"]
         assert hook.taken[1]["acknowledged"]
+
+
+@pytest.mark.slow
+def test_a_new_budget_and_receiver_apply_and_a_second_worker_takes_over(site):
+    with Webhook() as hook:
+        settings = {"rules": [{"detector": {"type": "flatline", "after": 2}}]}
+        incidents = {"topic": f"{site.name}-incidents", "gather": "0s", "budget": "0/h"}
+        workers = [site.start(label, incidents=incidents, **settings) for label in "ab"]
+        until(lambda: [worker.metric("partitions") for worker in workers] == [2, 2], 180)
+        site.send(("line1/pump3/flow", time.time() * 1000 + i, 5) for i in range(5))
+        (incident,) = until(lambda: latest(site, held="budget"))
+
+        for worker in workers:
+            edit = {"incidents": incidents | {"budget": "1/h"}, "notify": [{"webhook": hook.url}]}
+            worker.config_file.write_text(json.dumps(json.loads(worker.config_file.read_text()) | edit))
+        until(lambda: hook.taken)
+        (leader,) = until(lambda: [each for each in workers if each.metric("open_incidents")])
+        leader.kill()
+        send(site, 6, "line1/pump3/flow")
+        until(lambda: hook.taken[-1]["notice"] == "resolved")
+        assert {(body["id"], body["notifications"]) for body in hook.taken} == {(incident.id, 1)}
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (["ack", "5be0"], "16 hex digits"),
+        (["shelve", "a/*", "--for", "2", "--reason", "x"], "--for '2' is not a duration"),
+        (["shelve", "a/*", "--for", "2h", "--reason", "x", "--from", "6am"], "--from '6am' is not a time"),
+        (["shelve", "a/*", "--for", "2h", "--reason", "x", "--from", "2020-01-01"], "expired already"),
+        (["relearn", "!a/*"], "cannot start with `!`"),
+    ],
+)
+def test_a_bad_command_is_refused_before_kafka_is_asked(words, cause, capsys):
+    assert main([*words, "--brokers", f"127.0.0.1:{free_port()}"]) == 2
+    assert cause in capsys.readouterr().err

@@ -35,7 +35,7 @@ def alarm(series, seconds, until=None, *, detector="auto", severity="medium", ra
             time=iso_time(at(time)),
             onset=iso_time(at(seconds if onset is None else onset)),
             value=0.0,
-            score=rarity_score.py_func(math.log(rarity)),
+            score=float(rarity_score.py_func(math.log(rarity))),
             expected=None,
             suppressed=0,
             severity=severity,

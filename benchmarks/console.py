@@ -46,13 +46,13 @@ SETTINGS = {
 SWITCHABLE_WORKER = """
 import signal, time
 from processor.cli import main
-from processor.stream.kafka.follower import Follower
-from processor.web.history import History
+from processor.stream.kafka.follower import AlertFollower
+from processor.web.recorder import Recorder
 
 def switch(record, poll):
-    History.record, Follower.poll = record, poll
+    Recorder.record, AlertFollower.poll = record, poll
 
-on, off = (History.record, Follower.poll), (lambda *_: None, lambda *_: time.sleep(1) or [])
+on, off = (Recorder.record, AlertFollower.poll), (lambda *_: None, lambda *_: time.sleep(1) or [])
 signal.signal(signal.SIGUSR1, lambda *_: switch(*on))
 signal.signal(signal.SIGUSR2, lambda *_: switch(*off))
 main()

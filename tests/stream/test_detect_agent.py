@@ -172,3 +172,11 @@ def test_a_recreated_frames_topic_is_read_from_its_start_with_the_state_kept(clu
     cluster.start()
     cluster.deliver(0, 0, source_offset=3)
     assert [alert.state for alert in cluster.alerts + cluster.unacknowledged] == ["raised", "cleared"]
+
+
+def test_the_lag_keeps_growing_while_a_rebalance_has_taken_every_partition(cluster):
+    cluster.agent.tasks[0].ledger.watermark = frames.now_ms() - 60_000
+    asyncio.run(cluster.agent.release())
+    assert cluster.agent._clock_lag() >= 60
+    asyncio.run(cluster.agent.restore(set()))
+    assert cluster.agent._clock_lag() < 60  # a worker that is left with none is not behind

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from processor.stream.detecting.checkpoints import is_due
-from processor.stream.health import BacklogMonitor, HealthMonitor
+from processor.stream.health import BacklogMonitor, HealthMonitor, WaitingCounter
 from tests.support.kafka import until
 from tests.support.signals import START_MS
 
@@ -124,3 +124,10 @@ def test_many_series_fitting_their_models_at_once_cost_neither_membership_nor_he
         )
     worker.until(lambda: worker.metric("series", status="ready") == 1500)
     assert (statuses, worker.metric("rebalances_total")) == ({200}, 1)
+
+
+def test_a_partition_whose_leader_is_away_still_counts_as_waiting():
+    waiting = WaitingCounter()
+    assert waiting.count({"a": 5, "b": -1}, {"a": 9, "b": 10}) == 14
+    assert waiting.count({"a": 6, "b": 2}, {"a": 9}) == 11
+    assert waiting.count({"a": 6}, {}) == 3

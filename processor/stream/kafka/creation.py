@@ -81,9 +81,11 @@ def _create(
 
     # With one copy in sync, an acknowledged write would be lost along with its broker.
     wanted = topic.settings | ({"min.insync.replicas": "2"} if replicas >= REPLICAS else {}) | kafka.topic
-    error = ask(wanted, validate_only)
+    # Kafka 3.3 keeps the settings of a creation that failed for the next one, so each is validated first.
+    error = ask(wanted)
     if error is None or error.code() not in _REFUSED:
-        return error
+        impossible = error is not None and error.code() == KafkaError.INVALID_REPLICATION_FACTOR
+        return error if validate_only or impossible else ask(wanted, validate_only=False)
     allowed = {name: wanted[name] for name in wanted if name == "cleanup.policy" or name in kafka.topic}
     if essential := ask(allowed):
         return essential

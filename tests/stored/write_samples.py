@@ -16,6 +16,9 @@ import detectors
 from detectors.registry import algorithm_class
 from processor.config import Rule
 from processor.engine import Engine
+from processor.incidents import Shelve
+from processor.incidents.log import IncidentTable, Progress, encode_entry
+from processor.incidents.ordering import LoggedAlert
 from processor.readings import Readings
 from processor.stream import frames
 from processor.stream.detecting.ledger import Ledger
@@ -24,6 +27,7 @@ from processor.stream.frames import Frame, Origin, Tick
 from processor.web.excerpts import FILE_NAME, ExcerptStore
 from processor.web.tracks import READING
 from tests.stored.asset_samples import asset_samples
+from tests.support.incidents import alarm, at, settings
 from tests.support.payloads import DOUBLE, decoder_for, metric, sparkplug
 from tests.support.signals import START_MS, faulty_series
 
@@ -40,6 +44,14 @@ TICK = Tick(
     {"plant": 1, "spread": 1},
     [("plant", 0, START_MS + 8000), ("spread", 0, START_MS + 7000)],
 )
+RELEARN = frames.RelearnFrame(START_MS, ["öl/*"], "operator", "new bearing")
+INCIDENT_LOG = [
+    settings(),
+    Shelve(match="line2/*", until_ms=at(3600), who="operator", reason="repair", time_ms=at(0)),
+    *(LoggedAlert(alarm(f"line1/pump{i}/flow", i)[0], at(i), at(i)) for i in range(5)),
+    Progress(at(30), 1, {0: at(30)}),
+    LoggedAlert(alarm("line2/fan/amps", 31)[0], at(31), at(31)),
+]
 
 
 def open_store(path):
@@ -82,6 +94,13 @@ def samples():
         yield f"console/{FILE_NAME}", (Path(folder) / FILE_NAME).read_bytes()
 
     yield from asset_samples()
+
+    yield "relearn.bin", frames.encode_relearn(RELEARN)
+    table = IncidentTable(settings())
+    for entry in INCIDENT_LOG:
+        table.apply(entry)
+    yield "incidents/log.jsonl", b"\n".join(map(encode_entry, INCIDENT_LOG))
+    yield "incidents/snapshot.bin", table.to_bytes()
 
     birth = sparkplug("NBIRTH/edge", metric("temp", 7, DOUBLE, START_MS, double=20.0))
     yield "birth.bin", decoder_for("sparkplug").decode([birth]).lessons[0][2]

@@ -99,7 +99,7 @@ LABEL = _words("anomaly is_anomaly label labels anomalous anomaly_label outlier 
 OTHER_LABELS = _words("changepoint change_point is_changepoint")
 ROW_NUMBER = _words("index idx row no nr id unnamed0 sample record")
 RECORD_NUMBER = _words(
-    "record rec_no rec_num record_no record_number record_id row_id row_number seq sequence scan"
+    "record rec_no rec_num record_no record_number record_id entry_id row_id row_number seq sequence scan"
 )
 NOT_SERIES = _words("""
     unit units uom remark remarks comment comments note notes state status mode phase step batch recipe

@@ -143,12 +143,8 @@ class Columns:
 
     def could_number_series(self, at: int) -> bool:
         word = self.words[at]
-        called = (
-            word in vocabulary.SERIES
-            or word in vocabulary.PLACE
-            or word == "table"
-            or _IDENTIFIER.search(word)
-        )
+        known = word in vocabulary.SERIES or word in vocabulary.PLACE or word + "id" in vocabulary.DEVICE
+        called = known or word == "table" or _IDENTIFIER.search(word)
         return bool(called) and self._is_whole(at) and self.is_filled(at)
 
     def _is_whole(self, at: int) -> bool:

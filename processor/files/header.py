@@ -93,9 +93,11 @@ def _merit(cells: list[str]) -> tuple[bool, int, int]:
 
 def _has_row_names(names: list[str], rows: list[list[str]]) -> bool:
     """R numbers the rows, and leaves that column out of the header. The times show that all has shifted."""
-    shifted = [at + 1 for at, name in enumerate(names) if fold(name) in vocabulary.TIME]
-    return bool(rows and shifted) and all(
-        len(row) == len(names) + 1 and row[0].isdecimal() and kind_of(row[shifted[0]]) for row in rows
+    if not rows or any(len(row) != len(names) + 1 or not row[0].isdecimal() for row in rows):
+        return False
+    times = [at for at, cell in enumerate(rows[0]) if kind_of(cell)]
+    return bool(times) and not any(
+        fold(name) in vocabulary.TIME for at, name in enumerate(names) if at in times
     )
 
 

@@ -73,6 +73,7 @@ def find_layout(block: Block, options: FileOptions, separate: Separate, *, may_g
         series = _named_series(columns, roles)
         by_name = bool(series)
         series = _complete_series(columns, series, clocks, values, separate)
+        by_name = by_name or any(columns.words[at] in vocabulary.TAG for at in series)
 
     renamed = options.series_name is not None
     single = len(values) == 1 and bool(series)
@@ -186,7 +187,9 @@ def _complete_series(
     words = columns.words
     free = [at for at in columns.free() if words[at] not in vocabulary.NOT_SERIES or words[at] == "phase"]
     texts = [at for at in free if columns.kind(at) == "text" and columns.is_filled(at)]
-    numbered = [at for at in free if columns.kind(at) == "number" and columns.could_number_series(at)]
+    numbered = [
+        at for at in columns.free() if columns.kind(at) == "number" and columns.could_number_series(at)
+    ]
     sure = [at for at in texts if words[at] in _SURE and columns.repeats(at)]
     possible = [at for at in texts + numbered if at not in sure and (columns.repeats(at) or not series)]
     if len(times) == 1 and (sure or possible) and (added := separate(times, series, sure, possible)):

@@ -10,10 +10,10 @@ from processor.config.source import Source
 from processor.files.notes import Notes, UnreadableError
 from processor.files.options import FileOptions
 from processor.formats import create_decoder, guess_format
+from processor.formats.context import Mapped
 from processor.formats.decoder import Decoder
 from processor.formats.json import JsonDecoder
 from processor.formats.naming import labels_of, lift_header
-from processor.formats.records import Mapped
 from processor.formats.roles import roles_of
 from processor.readings import BAD_QUALITY
 

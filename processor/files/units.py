@@ -25,7 +25,10 @@ _POWERS = {
     "T": 12,
 }
 _PREFIXED = "W Wh VA VAr VAR var V A Ah Hz Pa bar barg g m l L s J N Nm Ω ohm S B b m³ m3 m²"
-_PLAIN = "rpm RPM psi psig ppm ppb pH K C F ° ℃ ℉ dB dBm dBA lx lux t gpm cfm mph NTU %H %RH Nm³"
+_PLAIN = """
+    rpm RPM psi PSI psig psia inHg mmHg inH2O mmH2O atm ppm ppb pH NTU K C F ° ℃ ℉ deg degC degF %H %RH
+    dB dBm dBA lx lux t lb lbs in ft km gal gpm GPM cfm CFM lpm mph Nm³ Nm3 hp BTU pcs
+"""
 _SCALES = {
     **{prefix + unit: (unit, 10.0**power) for unit in _PREFIXED.split() for prefix, power in _POWERS.items()},
     **{prefix + "iB": ("B", 1024.0**power) for power, prefix in enumerate("KMGT", 1)},

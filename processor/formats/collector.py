@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from math import isfinite
+from math import fsum, isfinite
 from typing import NamedTuple
 
 import numpy as np
@@ -94,6 +94,24 @@ class Collector:
             self._indexes.append(self.index)
             self._times.append(time)
             self._values.append(number)
+
+    def add_numbers(self, names: list[str], time: int | None, numbers: list[float]) -> None:
+        """`add` for a row of numbers whose names are not empty."""
+        try:
+            finite = isfinite(fsum(numbers))
+        except (OverflowError, ValueError):
+            finite = False
+        longest = max(map(len, names), default=0)
+        if time is None or not finite or longest > self.longest_name or not "".join(names).isascii():
+            for name, number in zip(names, numbers, strict=True):
+                self.add(name, time, number)
+            return
+        self.expect(len(names))
+        self._room -= len(names)
+        self._names += names
+        self._indexes += [self.index] * len(names)
+        self._times += [time] * len(names)
+        self._values += numbers
 
     def add_field(self, name: str, time: int | None, value: object, good: bool) -> None:
         """`add` for one of several values that share a quality, where text is no sensor gone bad."""

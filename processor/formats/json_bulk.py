@@ -7,10 +7,8 @@ so whatever it accepts means the same as it does to `RecordReader`, and all else
 import struct
 from collections import Counter
 from collections.abc import Callable, Sequence
-from functools import lru_cache
 from itertools import chain
-from operator import attrgetter
-from typing import Annotated, Any, NamedTuple
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -18,56 +16,26 @@ from numpy.typing import NDArray
 
 from processor.config.source import Source
 from processor.formats.base import kafka_time
-from processor.formats.collector import Collector, Columns, RejectedError, take
+from processor.formats.collector import Collector, Columns, take
 from processor.formats.connect import key_name
 from processor.formats.decoder import MOST_READINGS_PER_MESSAGE, Decoded, Message
 from processor.formats.json_scan import scan
+from processor.formats.json_shape import Shape, contested, shape_decoder, shape_of
 from processor.formats.limits import MOST_BYTES
 from processor.formats.paths import Layout
 from processor.formats.quality import is_good, judge
 from processor.formats.roles import (
-    LABEL_SETS,
-    USUAL_NAMES,
-    RandomId,
-    find_roles,
-    kind_of_text,
-    may_identify,
-    roles_of,
     word_of,
 )
-from processor.formats.text import opened, parse_json
+from processor.formats.text import opened
 from processor.formats.values import is_marker, to_number
 from processor.readings import BAD_QUALITY, LONGEST_SERIES_NAME, Readings
 from processor.times import EPOCH_UNITS, could_be_compact, epochs_ms
-from processor.vocabulary import HEADERS
 
 # A record and its comma take at least 8 bytes, so a body of this size is within every limit.
 _LARGEST_BODY = min(MOST_BYTES, 8 * MOST_READINGS_PER_MESSAGE)
 _SMALLEST_SCAN = 4096
 _SAMPLES = 4
-_MOST_MEMBERS = 32
-_LONGEST_MEMBER = 100
-
-_Scalar = float | int | str | bool | None
-_Ignored = _Scalar | list[_Scalar] | dict[str, _Scalar]
-_Id = Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]
-
-
-class Shape(NamedTuple):
-    """The members of a flat record."""
-
-    batched: bool
-    numbered: bool
-    """The series is named by an integer."""
-    series: str | None
-    time: str | None
-    quality: str | None
-    value: str
-    ignored: tuple[str, ...]
-    identifying: tuple[str, ...]
-    """The ignored members that may show records of one name to be of different sensors."""
-    scalars: tuple[str, ...]
-    """The ignored members that, as objects, could hold the device or the time."""
 
 
 class BulkReader:
@@ -93,7 +61,7 @@ class BulkReader:
             return None
         first = messages[0].value() or b""
         shape = (
-            self._shape_of(first)
+            shape_of(first, self._layout)
             if len(first) <= _LARGEST_BODY and len(first) * len(messages) >= _SMALLEST_SCAN
             else None
         )
@@ -123,52 +91,13 @@ class BulkReader:
         for sample in range(_SAMPLES):
             if not bodies:
                 break
-            shape = self._shape_of(bodies[len(bodies) * sample // _SAMPLES])
+            shape = shape_of(bodies[len(bodies) * sample // _SAMPLES], self._layout)
             if shape is None or shape in tried:
                 continue
             tried.add(shape)
             refused = self._read_shape(shape, bodies, left, messages, out)
             bodies, left = [bodies[position] for position in refused], left[refused]
         return left.tolist()
-
-    def _shape_of(self, body: bytes) -> Shape | None:
-        try:
-            document = parse_json(body)
-        except RejectedError:
-            return None
-        batched = type(document) is list and bool(document)
-        record = document[0] if batched else document
-        if type(record) is not dict or len(record) > _MOST_MEMBERS or record.keys() == {"schema", "payload"}:
-            return None
-        layout, roles = self._layout, roles_of(record, self._layout.claimed)
-        series, time, quality, value = (
-            next((str(member) for member in given or usual if member in record), None)
-            for given, usual in (
-                (layout.series and layout.series[0], roles.names),
-                (layout.time, roles.times),
-                (layout.quality, dict(roles.qualities)),
-                (layout.value, ("value",)),
-            )
-        )
-        if value is None or (not layout.value and value in layout.claimed) or not all(map(_is_plain, record)):
-            return None
-        ignored = tuple(sorted(record.keys() - {series, time, quality, value}))
-        identifying = () if layout.series else tuple(member for member in ignored if may_identify(member))
-        # Whatever else could hold the time, the quality or the name needs a look at each record.
-        if not layout.time and roles.other_times and (time is None or type(record[time]) is str):
-            return None
-        if not layout.quality and len(roles.qualities) > 1:
-            return None
-        if not layout.series and not _always_names(series, record, identifying):
-            return None
-        complete = not batched and time is not None and series not in (None, "id")
-        scalars = (
-            ()
-            if complete or layout.time
-            else tuple(member for member in ignored if word_of(member) in HEADERS)
-        )
-        numbered = type(record.get(series)) is int
-        return Shape(batched, numbered, series, time, quality, value, ignored, identifying, scalars)
 
     def _read_shape(
         self,
@@ -186,7 +115,7 @@ class BulkReader:
                 body if 0 < len(key) <= out.longest_name else b""
                 for body, key in zip(bodies, keys, strict=True)
             ]
-        records, refused = _decode_all(_decoder(shape, out.longest_name), bodies)
+        records, refused = _decode_all(shape_decoder(shape, out.longest_name), bodies)
         positions = np.delete(np.arange(len(bodies)), refused)
         if shape.batched:
             positions = np.repeat(positions, list(map(len, records)))
@@ -211,7 +140,7 @@ class BulkReader:
         doubtful = ~timed if shape.time else np.zeros(len(records), bool)
         for row in np.flatnonzero(np.isnan(values)).tolist():
             doubtful[row] |= opened(records[row].value) is not records[row].value
-        doubtful[_contested(shape, records, names)] = True
+        doubtful[contested(shape, records, names)] = True
         if doubtful.any():
             kept = np.flatnonzero(~np.isin(positions, positions[doubtful]))
             columns, timed = take(columns, kept), timed[kept]
@@ -248,66 +177,6 @@ class BulkReader:
             return _times(_each_distinct(self._time, written))
         # To a pattern 1 and 1.0 differ, though they are one key in a dict.
         return _times(_each_distinct(self._time, list(map(str, written))))
-
-
-def _always_names(series: str | None, record: dict[str, Any], identifying: tuple[str, ...]) -> bool:
-    """Whether this member, or without one the key, names every record that has these members."""
-    usual = [member for member in USUAL_NAMES if member in record]
-    if series != next(iter(usual), None) or (series is None and "id" in map(word_of, identifying)):
-        return False
-    if series != "id" or not identifying:
-        return True
-    # An `id` that could number the rows gives way to other names.
-    kinds: dict[str, type] = dict.fromkeys(identifying, str)
-    if type(record["id"]) is str:
-        return True
-    return find_roles(record, kinds | {"id": int}).names[:1] == ("id",)
-
-
-def _contested(shape: Shape, records: list[Any], names: list[str]) -> list[int]:
-    """The rows whose name the identifying members may change."""
-    if not (shape.identifying and records):
-        return []
-    fields = {member: attrgetter(f"ignored{shape.ignored.index(member)}") for member in shape.identifying}
-    doubted: set[str] = set()
-    if shape.series == "id" and not shape.numbered:
-        doubted |= {name for name in set(names) if kind_of_text(name) is RandomId}
-    for member, field in fields.items():
-        if shape.batched or member in LABEL_SETS:
-            column = list(map(field, records))
-            if set(map(type, column)) != {str}:
-                column = list(map(repr, column))
-                doubted |= {name for name, text in zip(names, column, strict=True) if "__name__" in text}
-            last = dict(zip(names, column, strict=True)) if shape.batched else {}
-            if last and list(map(last.__getitem__, names)) != column:
-                doubted |= {name for name, text in zip(names, column, strict=True) if last[name] != text}
-    return [row for row, name in enumerate(names) if name in doubted] if doubted else []
-
-
-def _is_plain(member: str) -> bool:
-    """Whether a struct's field can have this name."""
-    return 0 < len(member) <= _LONGEST_MEMBER and member.isprintable() and not {'"', "\\"} & set(member)
-
-
-@lru_cache(maxsize=64)
-def _decoder(shape: Shape, longest_name: int) -> Callable[[bytes], Any]:
-    name = Annotated[str, msgspec.Meta(min_length=1, max_length=longest_name)]
-    # A null time or quality would pass the turn to a later member, so those are left to the general path.
-    parts: list[tuple[str, str | None, Any]] = [
-        ("series", shape.series, _Id if shape.numbered else name),
-        ("time", shape.time, int | float | str),
-        ("quality", shape.quality, int | float | str | bool),
-        ("value", shape.value, float | str | bool | None),
-    ]
-    fields: list[Any] = [(field, kind) for field, member, kind in parts if member]
-    fields += [
-        (f"ignored{number}", _Scalar if member in shape.scalars else _Ignored, None)
-        for number, member in enumerate(shape.ignored)
-    ]
-    members = [member for _, member, _ in parts if member] + list(shape.ignored)
-    rename = {field[0]: member for field, member in zip(fields, members, strict=True)}
-    record: Any = msgspec.defstruct("Record", fields, rename=rename, forbid_unknown_fields=True, gc=False)
-    return msgspec.json.Decoder(list[record] if shape.batched else record).decode
 
 
 def _decode_all(decode: Callable[[bytes], Any], bodies: list[bytes]) -> tuple[list[Any], list[int]]:

@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 
 from processor.formats.base import headers
 from processor.formats.connect import key_name
+from processor.formats.context import Mapped
 from processor.formats.decoder import Decoder, Message
 from processor.formats.naming import labels_of
 from processor.formats.parts import only_value
 from processor.formats.paths import MISSING, Layout, spell
-from processor.formats.records import Mapped, RecordReader
+from processor.formats.records import RecordReader
 from processor.formats.values import to_name
 
 _MOST_RECORDS = 2000

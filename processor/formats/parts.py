@@ -64,7 +64,7 @@ def only_value(record: Record, roles: Roles) -> Any:
     if not roles.values:
         return MISSING
     first = roles.values[0]
-    if first != "value" and (word_of(first) in _WEAK_VALUES or not (roles.tags or roles.names)):
+    if word_of(first) in _WEAK_VALUES:
         known = {*roles.identifiers, *roles.times, *roles.other_times, *roles.values, *dict(roles.qualities)}
         for member, value in record.items():
             if (

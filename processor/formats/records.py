@@ -1,8 +1,8 @@
 """Records, as JSON, Avro and Protobuf deliver them: one reading, a wide row, a batch, or a bare value."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 from processor import vocabulary
 from processor.config.source import Paths
@@ -10,8 +10,8 @@ from processor.formats import envelopes
 from processor.formats.base import headers, kafka_time
 from processor.formats.collector import Collector, RejectedError
 from processor.formats.connect import key_name
+from processor.formats.context import Context, Mapped, enter
 from processor.formats.decoder import Message
-from processor.formats.limits import DEEPEST_NESTING
 from processor.formats.naming import (
     Record,
     full_name,
@@ -32,47 +32,12 @@ from processor.formats.parts import (
     unboxed,
 )
 from processor.formats.paths import MISSING, Layout, Path, find, spell
+from processor.formats.plain import read_plain
 from processor.formats.quality import is_good
-from processor.formats.roles import NO_ROLES, USUAL_NAMES, Roles, plain_roles, roles_of, word_of
+from processor.formats.roles import NO_ROLES, USUAL_NAMES, Roles, roles_of, word_of
 from processor.formats.text import opened
 from processor.formats.values import MALFORMED, UNNAMED, join, stem, to_name
 from processor.times import Moment
-
-_NUMBERS = frozenset((float, int, bool))
-
-
-@dataclass(slots=True)
-class Context:
-    """What a record takes over from its message and from the objects around it."""
-
-    message: Message
-    out: Collector
-    key: str
-    time: int | None
-    name: str
-    """For a record that has none."""
-    good: bool = True
-    scope: str = ""
-    """The start of the record's name."""
-    parents: tuple[Record, ...] = ()
-    """Innermost first."""
-    path: tuple[str, ...] = ()
-    """Of the record in the message."""
-    timed: bool = False
-    """`time` is not merely Kafka's."""
-    shared: dict[str, bool] | None = None
-    """From `shared_names`."""
-
-
-class Mapped(NamedTuple):
-    """How a record was read, for telling whether that was right."""
-
-    record: Record
-    roles: Roles
-    context: Context
-    name: str
-    time: int | None
-    timed: bool
 
 
 class RecordReader:
@@ -88,7 +53,7 @@ class RecordReader:
     def read(self, document: Any, message: Message, key: str, out: Collector) -> None:
         """`key` is the name that the message's key gives."""
         layout = self.layout
-        if self._is_default and not self.observer and self._read_plain(document, message, key, out):
+        if self._is_default and not self.observer and read_plain(document, message, key, self._time, out):
             return
         reason = self._descend(document, layout.records, Context(message, out, key, kafka_time(message), key))
         if reason == UNNAMED:
@@ -96,33 +61,6 @@ class RecordReader:
             raise RejectedError(f"nothing names the value: no key, and no member {' or '.join(members)}")
         if reason:
             raise RejectedError(reason)
-
-    def _read_plain(self, record: Any, message: Message, key: str, out: Collector) -> bool:
-        """A short cut for a bare number, and for a record of just numbers, a name and a time."""
-        if type(record) in _NUMBERS and key:
-            out.add(key, kafka_time(message), record)
-            return True
-        if type(record) is not dict or len(record) > 2000 or not (plain := plain_roles(tuple(record))):
-            return False
-        named_by, timed_by, members = plain
-        name, values = record[named_by] if named_by else key, [record[member] for member in members]
-        single = members == ("value",)
-        if type(name) is not str or not _NUMBERS.issuperset(map(type, values)):
-            return False
-        if (not name and (single or named_by)) or not (
-            timed_by or len(record) == len(values) + bool(named_by)
-        ):
-            return False
-        if (written := record.get(timed_by)) is None and timed_by:
-            return False
-        time = self._time(written, kafka_time(message))
-        if single:
-            out.add(name, time, values[0])
-        else:
-            start = stem(name)
-            for member, value in zip(members, values, strict=True):
-                out.add(start + member, time, value)
-        return True
 
     def _descend(self, node: Any, steps: tuple[str, ...], context: Context) -> str | None:
         """Read the records that the steps lead to. Returns the reason if the node as a whole is of no use."""
@@ -150,7 +88,7 @@ class RecordReader:
         scope = join(context.scope, *[to_name(parent[device]) for device in roles.devices])
         own = usual_name(parent, roles) or join(*[to_name(parent[tag]) for tag in roles.tags])
         return replace(
-            _enter(context, parent, member, time, bool(members)),
+            enter(context, parent, member, time, bool(members)),
             good=context.good if good is None else good,
             scope=scope,
             name=own or ("" if scope else context.name),
@@ -182,7 +120,7 @@ class RecordReader:
             contents = self._contents(record, roles, context)
             if contents:
                 time = self._time(contents.time, context.time)
-                inside = _enter(context, record, contents.member, time, contents.time is not None)
+                inside = enter(context, record, contents.member, time, contents.time is not None)
                 inside.scope, inside.name = join(context.scope, contents.scope), contents.name
                 return None if contents.document is None else self._descend(contents.document, (), inside)
 
@@ -308,7 +246,7 @@ class RecordReader:
                 if self._finds_records and (
                     type(inner) is dict or (type(inner) is list and holds_records(inner))
                 ):
-                    inside = _enter(context, row, member, time, timed)
+                    inside = enter(context, row, member, time, timed)
                     inside.scope = (
                         start[:-1] if word_of(member) in vocabulary.LISTS else join(start[:-1], member)
                     )
@@ -337,16 +275,3 @@ class RecordReader:
             if times or qualities:
                 group = {member: inner for member, inner in group.items() if member not in times + qualities}
         self._row(group, start, time, good, context, bool(times))
-
-
-def _enter(context: Context, parent: Record, member: str, time: int | None, timed: bool) -> Context:
-    if len(context.path) >= DEEPEST_NESTING // 4:  # JSON inside text escapes the parser's own limit
-        raise RejectedError(f"records are nested more than {DEEPEST_NESTING // 4} deep")
-    return replace(
-        context,
-        time=time,
-        timed=timed or context.timed,
-        parents=(parent, *context.parents),
-        path=(*context.path, member),
-        shared=None,
-    )

@@ -21,6 +21,7 @@ _decode = msgspec.json.Decoder().decode
 _ONE_PER_LINE = re.compile(rb"(?<=[}\]])[ \t\r]*+\n\s*+(?=[{\[])")
 # A brace or a bracket, and a brace or a bracket and a brace in base64.
 _EMBEDDED_STARTS = ("{", "[", "eyJ", "eyA", "ewo", "ew0", "W3s", "Wwo")
+_USUAL_STARTS = frozenset(b"{[-0123456789")
 _REGISTRY_PREFIX = 5
 _DEPTH_CHANGE = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
@@ -54,12 +55,16 @@ class DocumentDecoder(FormatDecoder):
             return False
 
     def read(self, body: bytes, message: Message, out: Collector) -> None:
-        if body := self._text(body):
+        try:
+            documents = [parse_json(body)] if body[0] in _USUAL_STARTS else []
+        except RejectedError:
+            documents = []
+        if not documents and (body := self._text(body)):
             documents = _documents(body)
-            if len(documents) == 1:
-                self.read_document(documents[0], message, out)
-            else:
-                self.read_lines(documents, message, out)
+        if len(documents) == 1:
+            self.read_document(documents[0], message, out)
+        elif documents:
+            self.read_lines(documents, message, out)
 
     def read_lines(self, documents: list[Any], message: Message, out: Collector) -> None:
         """A message of several documents, one a line. None stands for a line that is not JSON."""

@@ -58,6 +58,8 @@ def read(tmp_path, monkeypatch):
         ("time,tag,oven,value", "{0},t,{1},1", ["t/a", "t/b"]),
         ("time,tag,device,value", "{0},t,{1},1", ["t/a", "t/b"]),
         ("time,oven,temp,flow", "{0},{1},1,2", ["a/temp", "a/flow", "b/temp", "b/flow"]),
+        ("time,turbine,kw", "{0},{2},1", ["1", "2"]),
+        ("time,sensor,temp", "{0},{2},1", ["1/temp", "2/temp"]),
         ("time,oven_no,temp,flow", "{0},{2},1,2", ["1/temp", "1/flow", "2/temp", "2/flow"]),
     ],
 )

@@ -102,6 +102,26 @@ def test_the_fast_path_agrees_with_the_general_one(options, seed):
     assert list(decoded.flagged[0]) == list(expected.flagged[0])
 
 
+@settings(max_examples=60)
+@given(st.integers(0, 2**32))
+def test_the_short_cut_for_plain_rows_agrees_with_the_general_path(seed):
+    rng = random.Random(seed)
+    usual = {"id": NAMES, "ts": TIMES, **dict.fromkeys(["a", "tür", "data", "seq", ""], USUAL["value"][:4])}
+
+    def row():
+        members = rng.sample(sorted(usual), rng.randrange(5))
+        return (
+            "{"
+            + ",".join(f'"{m}":{rng.choice(ODD if rng.random() < 0.1 else usual[m])}' for m in members)
+            + "}"
+        )
+
+    messages = [message(row().encode(errors="surrogateescape"), rng.choice([None, "k"])) for _ in range(30)]
+    general = decoder_for("json")
+    general.records.observer = lambda mapped: None
+    assert outcome(decoder_for("json").decode(messages)) == outcome(general.decode(messages))
+
+
 def left_to_the_general_path(messages):
     return list(decoder_for("json").read_in_bulk(messages, Collector("")))
 

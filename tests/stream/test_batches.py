@@ -1,0 +1,22 @@
+from confluent_kafka import Message
+
+from processor.config import Config
+from processor.readings import BAD_QUALITY
+from processor.stream import frames
+from processor.stream.kafka.topics import Topics
+from processor.stream.routing.batches import BatchDecoder
+from processor.stream.routing.partitioner import partition_readings
+
+
+def test_frames_carry_values_of_bad_quality_and_the_source_s_way_with_late_ones():
+    config = Config(kafka={"brokers": "localhost:9092"}, sources=[{"topic": "t", "late": "score"}])
+    body = b'[{"tag":"a","value":1},{"tag":"b","value":2,"quality":"Bad"},{"tag":"a","value":3}]'
+    sent = Message(topic="t", partition=0, offset=5, value=body, timestamp=(1, 10**12))
+    batch = BatchDecoder(config, Topics(config)).decode("t", [sent])
+    [(_, [encoded])] = partition_readings([batch.readings], 1)
+    frame = frames.decode(encoded)
+    assert [(name, value) for name, _, value in frame.readings] == [("a", 1), ("b", 0), ("a", 3)]
+    assert frame.readings.flags.tolist() == [0, BAD_QUALITY, 0]
+    assert (frame.positions - (5 << frames.INDEX_BITS)).tolist() == [0, 1, 2]
+    assert frame.origins[0].in_arrival_order
+    assert batch.skipped == {"bad_quality": 1}

@@ -17,6 +17,7 @@ from tests.support.signals import START_MS
 from tests.support.tools import tool
 from tests.support.workers import Site
 
+pytestmark = pytest.mark.slow
 RULES = [{"detector": {"type": "limits", "high": 90}}]
 
 

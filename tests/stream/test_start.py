@@ -2,6 +2,7 @@
 
 import time
 
+import pytest
 from confluent_kafka import OFFSET_END, KafkaException, TopicPartition
 from confluent_kafka.admin import NewPartitions
 
@@ -54,6 +55,7 @@ def test_start_applies_once_through_a_kill_and_never_to_a_later_partition(real_s
     assert alarmed(site) == ["in a new partition", "while down", "within 2h, in recent"]
 
 
+@pytest.mark.slow
 def test_a_source_added_while_other_workers_run_starts_where_it_says(real_site):
     site, added = real_site, f"{real_site.name}-added"
     site.broker.create(added, 2)

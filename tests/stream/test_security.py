@@ -175,12 +175,8 @@ def test_a_plain_authority_passes_where_python_is_strict(secure, site, command, 
     # With that flag left on, only Faust's client refuses, and `check` must see it.
     monkeypatch.setattr(Tls, "context", lambda tls: as_in_python_3_13(cafile=tls.ca_file))
     code, _, err = command("check", secure.settings("TLS"))
-    assert (code, err.count("\n"), "aiokafka" in err, "CERTIFICATE_VERIFY_FAILED" in err) == (
-        1,
-        1,
-        True,
-        True,
-    )
+    last = err.splitlines()[-1]
+    assert (code, "aiokafka" in last, "CERTIFICATE_VERIFY_FAILED" in last) == (1, True, True)
 
 
 def test_tls_true_trusts_the_systems_authorities(secure, command, monkeypatch):

@@ -17,6 +17,7 @@ from detectors.errors import InputError
 Spec = dict[str, Any]
 """A plotly figure or a part of one. Far quicker to make than a `Figure`, which matters for hundreds."""
 
+_GAP_STEPS = 10
 _INK, _BLUE, _RED, _AMBER, _GRID = "#1f3552", "#5b93d6", "#d92d20", "#e58a00", "#e9edf2"
 _BAND, _WARM_UP, _LABELLED = "rgba(91,147,214,0.22)", "rgba(120,130,145,0.14)", "rgba(150,90,220,0.16)"
 
@@ -96,30 +97,48 @@ def draw(points: Points, *, dated: bool = True, windows: Iterable[tuple[int, int
         shade("labelled", [*windows, *_runs(points["x"], points["labelled"])], _LABELLED),
     ]
     points = points[np.argsort(points["x"], kind="stable")]
-    low, high = (np.isfinite(points[side]) & ~points["warming"] for side in ("lower", "upper"))
+    broken, pinched = _with_gaps(points, pinch=False), _with_gaps(points, pinch=True)
+    low, high = (np.isfinite(pinched[side]) & ~pinched["warming"] for side in ("lower", "upper"))
     edge = {"legendgroup": "band", "line": {"width": 0, "color": _BLUE}}
     limit = {"line": {"width": 1.5, "color": _BLUE, "dash": "dash"}}
     ring = {"color": _AMBER, "size": 6, "symbol": "circle-open", "line": {"width": 1.3}}
     dot = {"color": _RED, "size": 10, "line": {"width": 1.5, "color": "white"}}
     traces = [
         *shades,
-        trace("expected from", points[low & high], "lower", showlegend=False, **edge),
-        trace("expected", points[low & high], "upper", fill="tonexty", fillcolor=_BAND, **edge),
-        trace("expected from", points[low & ~high], "lower", **limit),
-        trace("expected up to", points[high & ~low], "upper", **limit),
+        trace("expected from", pinched[low & high], "lower", showlegend=False, **edge),
+        trace("expected", pinched[low & high], "upper", fill="tonexty", fillcolor=_BAND, **edge),
+        trace("expected from", pinched[low & ~high], "lower", **limit),
+        trace("expected up to", pinched[high & ~low], "upper", **limit),
         trace(
             "value",
-            points,
+            broken,
             "value",
             line={"width": 1, "color": _INK},
             mode="lines" if len(points) > 1 else "markers",
         ),
         trace("debounced flag", points[points["debounced"]], "value", mode="markers", marker=ring),
         trace("alarm", points[points["alarm"]], "value", mode="markers", marker=dot),
-        trace("score", points, "score", yaxis="y2", showlegend=False, line={"width": 1, "color": "#8793a3"}),
+        trace("score", broken, "score", yaxis="y2", showlegend=False, line={"width": 1, "color": "#8793a3"}),
     ]
     layout = _layout(points, dated, axis(_padded(points["x"])).tolist() if len(points) > 1 else None)
     return {"data": [trace for trace in traces if len(trace["x"])], "layout": layout}
+
+
+def _with_gaps(points: Points, *, pinch: bool) -> Points:
+    """Lines break where readings are missing. A band cannot, so it is pinched to no width instead."""
+    if len(points) < _GAP_STEPS:
+        return points
+    # Downsampling has left readings out too, which is no gap.
+    steps = np.diff(points["x"]) / np.maximum(np.abs(np.diff(points["index"])), 1)
+    usual = np.quantile(steps, 0.9, method="lower")
+    ends = 1 + np.flatnonzero(steps > _GAP_STEPS * usual) if usual > 0 else np.empty(0, np.int64)
+    if not pinch:
+        breaks = points[ends]
+        breaks["value"] = breaks["score"] = np.nan
+        return np.insert(points, ends, breaks)
+    edges = points[np.column_stack([ends - 1, ends]).ravel()]
+    edges["lower"] = edges["upper"] = (edges["lower"] + edges["upper"]) / 2
+    return np.insert(points, np.repeat(ends, 2), edges)
 
 
 def _layout(points: Points, dated: bool, x_range: list[Any] | None) -> Spec:

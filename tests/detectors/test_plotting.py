@@ -27,6 +27,14 @@ def test_the_figure_shows_band_warm_up_alarms_debounced_flags_and_windows():
     assert set(shown["labelled"].x) == {"2026-03-02T08:03:00", "2026-03-02T08:04:00"}
 
 
+def test_a_gap_in_the_readings_is_drawn_as_a_gap():
+    values, times = np.random.default_rng(0).normal(size=300), 1000 * np.r_[0:200, 900:1000]
+    verdicts = detectors.detect("pewma", values, warmup=50)
+    shown = layers(plot_detections(values, verdicts, times=times, warmup=50))
+    assert np.flatnonzero(np.isnan(shown["value"].y)).tolist() == [200]
+    assert np.flatnonzero(shown["expected"].y == shown["expected from"].y).tolist() == [150, 151]
+
+
 def test_a_million_readings_keep_every_spike_and_alarm():
     rng = np.random.default_rng(1)
     values, verdicts = rng.normal(size=1_000_000), Verdicts.blank(1_000_000)

@@ -68,7 +68,9 @@ def _readings_in(span_ms: float, states: Floats, batch: Batch) -> Floats:
         if pace.steps > 0:
             # Steps keep their sign, so a late or wildly dated reading is cancelled by the next one.
             step = min(max(batch.times[i] - pace.last_time, -longest_step), longest_step)
-            pace.mean_step += (step - pace.mean_step) / min(pace.steps, _PACE_WINDOW)
+            # The mean covers a whole span, or one outage would make a fast series look slow for a while.
+            window = max(_PACE_WINDOW, span_ms / max(pace.mean_step, 1.0))
+            pace.mean_step += (step - pace.mean_step) / min(pace.steps, window)
         pace.steps += 1
         pace.last_time = batch.times[i]
         readings[i] = span_ms / max(pace.mean_step, span_ms / LONGEST_RUN)

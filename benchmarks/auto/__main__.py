@@ -1,10 +1,17 @@
-"""The tables of docs/auto.md: `python -m benchmarks.auto [quiet] [sensitivity] [nab] [compare] [speed]`."""
+"""Measurements of `auto`: `python -m benchmarks.auto [PART...]`."""
 
 import argparse
 
-from benchmarks.auto import compare, nab, quiet, sensitivity, speed
+from benchmarks.auto import compare, nab, plant, quiet, sensitivity, speed
 
-PARTS = {"quiet": quiet, "sensitivity": sensitivity, "nab": nab, "compare": compare, "speed": speed}
+PARTS = {
+    "plant": plant,
+    "quiet": quiet,
+    "sensitivity": sensitivity,
+    "nab": nab,
+    "compare": compare,
+    "speed": speed,
+}
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))

@@ -37,7 +37,7 @@ def raw_by_group(corpus, groups):
     table = []
     for _ in range(CANDIDATES):
         variant = type("Variant", (Auto,), {"tuning": random_tuning(random), "__module__": __name__})()
-        scores = [detectors.Detector("auto", variant).update(series.values).score for series in corpus]
+        scores = [detectors.Detector("auto", variant).update(s.values, s.times).score for s in corpus]
         results = (
             scored(corpus, scores, debounce, rarity_score(rarity))["standard"]
             for debounce, rarity in itertools.product(DEBOUNCES, RARITIES)
@@ -68,21 +68,24 @@ def print_left_out(corpus, shipped):
 
 def main():
     corpus = labelled_series("nab")
-    verdicts = [detectors.detect("auto", series.values) for series in corpus]
+    verdicts = [detectors.detect("auto", series.values, times=series.times) for series in corpus]
     scores, flags = [out.score for out in verdicts], [out.anomaly for out in verdicts]
     swept = scored(corpus, scores, DEBOUNCE)
     best = swept["standard"].threshold
     every = round(math.exp(math.log(1e5) * best / (1 - best)))
 
     def flags_at(every):
-        return [detectors.detect("auto", s.values, false_alarm_every=every).anomaly for s in corpus]
+        return [
+            detectors.detect("auto", s.values, times=s.times, false_alarm_every=every).anomaly for s in corpus
+        ]
 
     results = {
+        "Flags at a rule's default, 7d": scored(corpus, flags_at("7d"), 0, 1.0),
         f"Swept, debounce {DEBOUNCE}": swept,
         f"The standard profile's threshold, {best:.4f}": scored(corpus, scores, DEBOUNCE, best),
         f"Flags at {every:,}, no debounce": scored(corpus, flags_at(every), 0, 1.0),
         f"Flags at 10,000, debounce {DEBOUNCE}": scored(corpus, flags_at(10_000), DEBOUNCE, 1.0),
-        f"Flags at the default, debounce {DEBOUNCE}": scored(corpus, flags, DEBOUNCE, 1.0),
+        f"Flags at 100,000, debounce {DEBOUNCE}": scored(corpus, flags, DEBOUNCE, 1.0),
     }
     print_table(
         "NAB",

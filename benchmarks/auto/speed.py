@@ -20,12 +20,12 @@ def rate(signal, series):
     values = signal(np.random.default_rng(0), MEMORY + READINGS // series)
     state = np.zeros((1, algorithm.width))
     zeros = np.zeros(MEMORY, np.int64)
-    algorithm.judge(state, Batch(zeros, zeros, values[:MEMORY]))
+    algorithm.judge(state, Batch(zeros, 1000 * np.arange(MEMORY), values[:MEMORY]))
     states = np.repeat(state, series, axis=0)
     rows, values = np.tile(np.arange(series), READINGS // series), np.repeat(values[MEMORY:], series)
     began = time.process_time()
     for frame in np.split(np.arange(READINGS), READINGS // FRAME):
-        algorithm.judge(states, Batch(rows[frame], frame, values[frame]))
+        algorithm.judge(states, Batch(rows[frame], 1000 * (MEMORY + frame // series), values[frame]))
     return READINGS / (time.process_time() - began)
 
 

@@ -1,38 +1,44 @@
 """`auto`, the detector that needs no tuning."""
 
-from typing import ClassVar
+import math
+from datetime import timedelta
+from typing import ClassVar, Literal
+from zoneinfo import ZoneInfo
 
 import numpy as np
-from numpy.typing import NDArray
-from pydantic import Field
+from pydantic import Field, field_validator
 
-from detectors.algorithm import Batch, Finding, Verdicts, plain
-from detectors.auto.blocks import FIRST_BLOCK, learn_peaks, start_blocks
-from detectors.auto.explain import lag_and_deviation, telling_view
-from detectors.auto.forecast import forecast
-from detectors.auto.resolution import estimate_quantum
-from detectors.auto.state import LAYOUT, NOISE, REASON, SHIFT, SPIKE, SURPRISE, VALUE, VIEWS, State
-from detectors.auto.tails import FEWEST_PEAKS, fit_tails, limit, rarity
+from detectors.algorithm import Batch, Finding, Verdicts
+from detectors.auto import words
+from detectors.auto.clock import local_times
+from detectors.auto.state import DAY, State
 from detectors.auto.tuning import Tuning
-from detectors.auto.views import observe
-from detectors.calibrated import Calibrated, rarity_score
-from detectors.compiled import Floats, kernel
+from detectors.auto.upgrade import from_version_1
+from detectors.auto.walk import FIRST_FITTED, KINDS, Settings, walk
+from detectors.calibrated import Calibrated
+from detectors.compiled import Floats
+from detectors.spans import Duration, milliseconds
 
-HOLD_OFF = 64
-_ESCALATION = 2.0
+_WARMUP = 200
+_WEEK, _FEWEST_IN_A_WEEK = timedelta(days=7), 1000
 
 
 class Auto(Calibrated):
-    """Flags spikes, shifts, drifts, changes of noise and broken patterns in any kind of series.
+    """Flags spikes, shifts, drifts, changes of noise and breaks of routine in any kind of series.
 
-    It watches the value, its forecast error, and its level, noise and shape over windows of up to 256
-    readings. Each view is compared with the peaks it reached in the last 8,192 readings, and the rarest
-    gives the score. An episode is flagged as it starts, then at most once in 64 readings unless it
-    grows far stranger; a lasting change becomes the new normal.
+    It compares the value, and its level, noise and shape, with the last 8,192 readings and with this hour
+    on earlier days. What the series has often done over weeks is not flagged. A fault is flagged once,
+    and then marked as sustained until the value returns.
 
     Parameters:
         false_alarm_every: The fewest readings, or the shortest time, per false alarm on a healthy series.
-        warmup: Readings that are only learnt from; at least 48 are.
+            A rule's default is `7d`. A week or more is never taken as fewer than 1,000 readings.
+        warmup: Readings that are only learnt from; at least 48 are. Unless it is raised, a slow series is
+            watched for gross faults after two days.
+        new_normal_after: How long a fault may stay before it is taken for normal.
+        timezone: The zone whose clock the plant's routine follows, such as `Europe/Berlin`.
+        kind: `measurement`, `counter` or `state`, where `auto` would guess wrongly.
+        wraps_at: A full turn of an angle, such as 360; or with `kind: counter`, where it rolls over.
 
     >>> import detectors, numpy
     >>> values = numpy.random.default_rng(0).normal(20, 0.1, 1000)
@@ -43,88 +49,59 @@ class Auto(Calibrated):
     docs/auto.md gives the method, its measured rates and its limits.
     """
 
-    warmup: int = Field(200, ge=0, le=10**9)
+    warmup: int = Field(_WARMUP, ge=0, le=10**9)
+    new_normal_after: Duration = timedelta(days=1)
+    timezone: str = "UTC"
+    kind: Literal["auto", "measurement", "counter", "state"] = "auto"
+    wraps_at: float | None = Field(None, ge=1e-9, le=1e30)
 
+    state_version: ClassVar[int] = 2
+    escalates: ClassVar[bool] = True
+    thresholds: ClassVar[frozenset[str]] = Calibrated.thresholds | {"new_normal_after"}
+    rule_defaults: ClassVar[dict[str, object]] = {"false_alarm_every": "7d"}
     tuning: ClassVar[Tuning] = Tuning()
+
+    @field_validator("timezone")
+    @classmethod
+    def _is_a_zone(cls, name: str) -> str:
+        try:
+            if name != "UTC":
+                ZoneInfo(name)
+        except (KeyError, ValueError, OSError):
+            raise ValueError("should be a time zone such as Europe/Berlin or UTC") from None
+        return name
 
     @property
     def width(self) -> int:
-        return LAYOUT.itemsize // 8
+        return State.width
 
     @property
     def armed_after(self) -> int:
-        return max(self.warmup, FEWEST_PEAKS * FIRST_BLOCK)
+        return max(self.warmup, FIRST_FITTED)
+
+    def run_lengths(self, states: Floats, batch: Batch) -> Floats:
+        lengths, every = super().run_lengths(states, batch), self.false_alarm_every
+        if isinstance(every, timedelta) and every >= _WEEK:
+            np.maximum(lengths, _FEWEST_IN_A_WEEK, out=lengths)
+        return lengths
 
     def walk(self, states: Floats, batch: Batch, out: Verdicts) -> None:
+        settings = Settings(
+            self.armed_after,
+            2.0 * DAY if self.warmup <= _WARMUP else math.inf,
+            KINDS.index(self.kind),
+            self.wraps_at or 0.0,
+            float(milliseconds(self.new_normal_after)),
+            self.tuning,
+        )
         wanted = np.log(self.run_lengths(states, batch))
-        _walk(self.armed_after, self.tuning, wanted, states.view(LAYOUT)[:, 0], batch, out)
+        walk(settings, wanted, local_times(batch.times, self.timezone), states, batch, out)
 
     def describe(self, finding: Finding) -> str:
-        if finding.reason == SPIKE:
-            return f"a spike or sudden step: {_against_band(finding)}"
-        size, rose = plain(abs(finding.deviation), abs(finding.deviation)), finding.deviation > 0
-        span = f"over the last {finding.lag + 1} readings" if finding.lag else "at this reading"
-        if finding.reason == SHIFT:
-            return f"a shift {'up' if rose else 'down'}: about {size} from the usual level {span}"
-        if finding.reason == NOISE:
-            change, steps = ("more", "larger") if rose else ("less", "smaller")
-            return f"{change} noise: steps between readings about {size} {steps} than usual {span}"
-        return f"a broken pattern: about {size} off its earlier course {span}"
+        return words.describe(finding)
 
+    def conclusions(self, state: Floats) -> list[str]:
+        return words.conclusions(np.array(state))
 
-def _against_band(finding: Finding) -> str:
-    """Digits follow the size of the jump, since a constant series' band is only a rounding error wide."""
-    value, low, high = (
-        plain(number, abs(finding.deviation) / 4) for number in (finding.value, finding.lower, finding.upper)
-    )
-    side = "above" if finding.deviation > 0 else "below"
-    return f"{value} is {side} the expected {low if low == high else f'{low} to {high}'}"
-
-
-@kernel
-def _walk(
-    warmup: int, tuning: Tuning, wanted: Floats, states: NDArray[np.void], batch: Batch, out: Verdicts
-) -> None:
-    views = np.empty(VIEWS)
-    for i in range(len(wanted)):
-        state: State = states[batch.rows[i]]
-        value, expected = batch.values[i], forecast(state)
-        if state.seen == 0:
-            start_blocks(state)
-        observe(state, value, views)
-        if state.seen > warmup:
-            out.lower[i], out.upper[i] = _band(state, expected, wanted[i])
-            rarest, highest = 0, 0.0
-            for view in range(VIEWS):
-                candidate = rarity(state, view, views[view])
-                if candidate > highest:
-                    rarest, highest = view, candidate
-            out.score[i] = rarity_score(highest)
-            if highest >= wanted[i] and _is_news(state, highest):
-                rarest = telling_view(state, rarest, views)
-                out.anomaly[i], out.reason[i] = True, REASON[rarest]
-                if REASON[rarest] == SPIKE:
-                    # On a ramp the forecast itself may lie outside the band.
-                    out.deviation[i] = value - min(max(expected, out.lower[i]), out.upper[i])
-                else:
-                    out.lag[i], out.deviation[i] = lag_and_deviation(state, rarest, views[rarest])
-        if learn_peaks(state, views):
-            estimate_quantum(state)
-            fit_tails(state, tuning)
-
-
-@kernel
-def _band(state: State, expected: float, wanted: float) -> tuple[float, float]:
-    """The values that would be neither too far from the forecast nor too extreme."""
-    reach = limit(state, SURPRISE, wanted)
-    lowest, highest = -limit(state, VALUE + 1, wanted), limit(state, VALUE, wanted)
-    return min(max(expected - reach, lowest), highest), max(min(expected + reach, highest), lowest)
-
-
-@kernel
-def _is_news(state: State, found: float) -> bool:
-    """Whether to flag a reading that is rare enough. Without this, one false alarm would be many flags."""
-    if state.seen - state.last_flag <= HOLD_OFF and found < state.last_flag_rarity * _ESCALATION:
-        return False
-    state.last_flag, state.last_flag_rarity = state.seen, found
-    return True
+    def upgrade(self, version: int, state: Floats) -> Floats:
+        return from_version_1(state) if version == 1 else super().upgrade(version, state)

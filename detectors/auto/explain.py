@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from detectors.auto.faults import Cause
 from detectors.auto.state import (
     COARSE_PATTERN,
     COARSENESS,
     HISTORY,
     MEAN_16,
+    MEDIAN_7,
     NOISE,
     NOISE_16,
     PATTERN,
@@ -14,7 +16,9 @@ from detectors.auto.state import (
     REASON,
     SHIFT,
     SPIKE,
+    SURPRISE,
     TWO_SIDED,
+    VALUE,
     WINDOW,
     State,
 )
@@ -24,7 +28,43 @@ from detectors.compiled import Floats, kernel
 
 
 @kernel
-def telling_view(state: State, rarest: int, views: Floats) -> int:
+def sudden(state: State, value: float, expected: float, lower: float, upper: float) -> Cause:
+    """A spike or a step at this very reading."""
+    if not lower <= upper:
+        lower, upper = state.extent.low, state.extent.high
+    # On a ramp the forecast itself may lie outside the band.
+    before = min(max(expected, lower), upper)
+    if lower <= value <= upper:
+        # The band was worked out before the latest readings narrowed the limits.
+        reach = 0.9 * abs(value - before)
+        lower, upper = max(lower, before - reach), min(upper, before + reach)
+    return Cause(SPIKE, 0, value - before, before, lower, upper)
+
+
+@kernel
+def explain(state: State, rarest: int, views: Floats, expected: float, lower: float, upper: float) -> Cause:
+    """The cause of a reading that the short memory finds rare."""
+    value, view = views[VALUE], _telling_view(state, rarest, views)
+    if REASON[view] == SPIKE:
+        side = int(value < expected) if view == SURPRISE else view - VALUE
+        step, view = abs(value - state.fine[(int(state.seen) - 2) % HISTORY]), MEDIAN_7 + side
+        has_crept = (
+            views[view] > state.usual_peak[view] and step < (views[VALUE + side] - centre(state, view)) / 2
+        )
+        if not has_crept or step > state.bar[SURPRISE, PLAIN] + state.scale[SURPRISE, PLAIN]:
+            return sudden(state, value, expected, lower, upper)
+    lag, deviation = _lag_and_deviation(state, view, views[view])
+    if REASON[view] != SHIFT:
+        return Cause(REASON[view], lag, deviation, centre(state, view), lower, upper)
+    before = centre(state, view & ~1)
+    lower, upper = min(-state.usual_peak[VALUE + 1], before), max(state.usual_peak[VALUE], before)
+    if abs(deviation) > (upper - lower) / 2 and (value > upper if deviation > 0 else value < lower):
+        deviation = value - before
+    return Cause(SHIFT, lag, deviation, before, lower, upper)
+
+
+@kernel
+def _telling_view(state: State, rarest: int, views: Floats) -> int:
     """The view that best explains a flag, which need not be the rarest."""
     if REASON[rarest] in (SPIKE, NOISE):
         return rarest
@@ -46,7 +86,7 @@ def _half_range(state: State, view: int) -> float:
 
 
 @kernel
-def lag_and_deviation(state: State, view: int, viewed: float) -> tuple[int, float]:
+def _lag_and_deviation(state: State, view: int, viewed: float) -> tuple[int, float]:
     """For a view of more than one reading that has just been flagged at the value `viewed`."""
     count = int(state.seen)
     if REASON[view] == PATTERN:

@@ -61,3 +61,10 @@ def learn_forecast(state: State, value: float) -> float:
             best = f
     state.best_filter = best
     return value
+
+
+@kernel
+def restart_forecast(state: State, value: float) -> None:
+    """Carry on from this value, as if the series had come to it smoothly."""
+    for f in range(FILTERS):
+        state.level[f] = value

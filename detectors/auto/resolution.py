@@ -1,18 +1,49 @@
-"""A sensor's resolution: the smallest change that it reports. No change that small is news."""
+"""How finely a series can be read: its smallest change, and how often it changes direction.
+
+A coarse sensor, a set point and a historian's straight lines all repeat themselves. Their many readings
+hold few facts, so averaging them proves little, and a move of the usual size is no news.
+"""
 
 import numpy as np
 
-from detectors.auto.state import HISTORY, State
+from detectors.auto.state import HISTORY, State, Swings
 from detectors.compiled import kernel
 
 _NEGLIGIBLE_TRAVEL = 0.02
 _OUTLYING_STEPS = 4
+_FEWEST_TURNS, _FEWEST_READINGS = 16, 8192
 
 
 @kernel
 def note_step(state: State, step: float) -> None:
-    if step > 0 and (state.smallest_step == 0 or step < state.smallest_step):
-        state.smallest_step = step
+    """Learn the signed step from the last reading."""
+    swings = state.swings
+    swings.readings += 1
+    if step == 0:
+        return
+    if state.smallest_step == 0 or abs(step) < state.smallest_step:
+        state.smallest_step = abs(step)
+    direction = 1.0 if step > 0 else -1.0
+    swings.turns += direction != swings.direction
+    swings.direction = direction
+    swings.travel += abs(step)
+    if swings.turns > 2 * _FEWEST_TURNS and swings.readings > 2 * _FEWEST_READINGS:
+        swings.turns, swings.readings, swings.travel = (
+            swings.turns / 2,
+            swings.readings / 2,
+            swings.travel / 2,
+        )
+
+
+@kernel
+def swing_length(swings: Swings) -> float:
+    """The mean number of readings between changes of direction: 1.5 in noise, 2 in a random walk."""
+    return swings.readings / max(swings.turns, 1.0)
+
+
+@kernel
+def swing_size(swings: Swings) -> float:
+    return swings.travel / max(swings.turns, 1.0)
 
 
 @kernel

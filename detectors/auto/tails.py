@@ -14,6 +14,7 @@ import numpy as np
 
 from detectors.auto.blocks import MEMORY, rank_peaks
 from detectors.auto.forecast import restlessness
+from detectors.auto.resolution import swing_length, swing_size
 from detectors.auto.state import (
     BLOCKS,
     IS_MEDIAN,
@@ -42,6 +43,8 @@ _SUSPECT_PEAKS = 2
 _WAIT = 192  # readings before a block enters the wary tail
 _WIDEST_GAP = 3.0
 _GROWTH_WEIGHT = 3.0
+_FAR_APART = 3.0
+_GROWTH_SHARE = 0.1
 _RECEDING_COST = 1.0
 _QUANTUM_DECAY = 0.6  # averaging refines a sensor's resolution a little faster than it shrinks noise
 _HEAVIEST = 2.0
@@ -59,7 +62,7 @@ def rarity(state: State, view: int, value: float) -> float:
         below = max(state.recent_peak[view], state.bar[view, PLAIN]) - value
         return state.rarity_at_bar[view] - below / state.scale[view, PLAIN] - _RECEDING_COST
     # Unless the value is well past the blocks that the wary tail leaves out, it is only a new normal.
-    growth = _GROWTH_WEIGHT * (value - state.waiting_peak[view]) / state.scale[view, WARY]
+    growth = _GROWTH_WEIGHT * (value - state.waiting_peak[view]) / _growth_scale(state, view)
     wary = min(_log_odds(state, view, WARY, value) - state.wary_cost[view], growth)
     return state.rarity_at_bar[view] + max(_log_odds(state, view, PLAIN, value), wary)
 
@@ -72,10 +75,16 @@ def limit(state: State, view: int, wanted_rarity: float) -> float:
     receding = max(recent, state.bar[view, PLAIN]) + (log_odds + _RECEDING_COST) * state.scale[view, PLAIN]
     if receding <= recent:
         return max(receding, state.usual_peak[view])
-    grown = state.waiting_peak[view] + state.scale[view, WARY] * log_odds / _GROWTH_WEIGHT
+    grown = state.waiting_peak[view] + _growth_scale(state, view) * log_odds / _GROWTH_WEIGHT
     wary = max(_value_at(state, view, WARY, log_odds + state.wary_cost[view]), grown)
     reached = min(_value_at(state, view, PLAIN, log_odds), wary)
     return max(reached, recent, state.usual_peak[view])
+
+
+@kernel
+def _growth_scale(state: State, view: int) -> float:
+    """A series that has moved far may be far noisier there."""
+    return max(state.scale[view, WARY], _GROWTH_SHARE * (state.waiting_peak[view] - state.bar[view, WARY]))
 
 
 @kernel
@@ -84,10 +93,20 @@ def _log_odds(state: State, view: int, tail: int, value: float) -> float:
     excess = value - bar
     if view == _QUIET and excess > 0:
         # Noise cannot fall below zero, so its fall is measured as a ratio; else a frozen sensor is no rarity.
-        one_step = state.quantum / WINDOW[view] + _TINY
+        one_step = state.quantum / WINDOW[view] + _stillness(state) + _TINY
         excess = max(excess, -bar * math.log((one_step - bar) / (one_step - value)))
     excess /= state.scale[view, tail]
     return math.log1p(shape * min(excess, _FARTHEST)) / shape if excess > 0 else excess
+
+
+@kernel
+def _stillness(state: State) -> float:
+    """A series that keeps its direction for a whole window may also stand still for one."""
+    return (
+        swing_size(state.swings)
+        / max(swing_length(state.swings), 4.0 * WINDOW[_QUIET])
+        * (swing_length(state.swings) > 8)
+    )
 
 
 @kernel
@@ -120,7 +139,7 @@ def fit_tails(state: State, tuning: Tuning) -> None:
     # In a series that wanders or switches, leaving the recent past out makes ordinary moves strange.
     # One that only swings about a steady level is not like that.
     swings = state.seen >= 4 * WINDOW[MEAN_256] and _extent(state, MEAN_256) < _extent(state, MEAN_16) / 4
-    wandering = 0.0 if swings else restlessness(state)
+    state.swings.wandering = wandering = 0.0 if swings else restlessness(state)
     for view in range(VIEWS):
         if counts[view] < FEWEST_PEAKS:
             continue
@@ -134,7 +153,17 @@ def fit_tails(state: State, tuning: Tuning) -> None:
             state.recent_peak[view] = max(state.recent_peak[view], state.peaks[block, view])
         state.waiting_peak[view] = state.recent_peak[view]
         count = rank_peaks(state, view, _first_block(state, view), settled, ranked[view])
-        _fit(state, view, WARY, ranked[view], count // 2, tuning)
+        apart = _far_apart(ranked[view], count, centre(state, view))
+        _fit(state, view, WARY, ranked[view, apart:], (count - apart) // 2, tuning)
+
+
+@kernel
+def _far_apart(ranked: Floats, count: int, middle: float) -> int:
+    """How many more than the usual suspects stand far above all the other peaks."""
+    for rank in range(min(count // 4, count - FEWEST_PEAKS), _SUSPECT_PEAKS, -1):
+        if ranked[rank - 1] - middle > _FAR_APART * (ranked[rank] - middle) > 0:
+            return rank - _SUSPECT_PEAKS
+    return 0
 
 
 @kernel
@@ -166,7 +195,12 @@ def _fit(state: State, view: int, tail: int, ranked: Floats, top: int, tuning: T
     usual, middle, window = ranked[top], centre(state, view), WINDOW[view]
     jump = state.usual_peak[SURPRISE] if state.usual_peak[SURPRISE] < UNFITTED else 0.0
     margin = tuning.range_margin * max(ranked[max(suspects, 1)] - middle, 0.0) + tuning.jump_margin * jump
-    floor = tuning.quantum_floor * state.quantum / (1.0 if IS_MEDIAN[view] else window**_QUANTUM_DECAY)
+    length = max(swing_length(state.swings) / 2, 1.0)
+    facts = 1.0 if IS_MEDIAN[view] else max(window / length, 1.0)
+    floor = tuning.quantum_floor * state.quantum / facts**_QUANTUM_DECAY
+    floor = max(floor, tuning.swing_floor * math.log(length) * swing_size(state.swings) / facts)
+    if view == _QUIET:
+        floor = tuning.quantum_floor * state.quantum / window**_QUANTUM_DECAY + _stillness(state)
     if REASON[view] == PATTERN:
         floor = max(floor, tuning.pattern_floor * jump / window)
     floor = max(floor, _ROUNDING * abs(state.level[0]), _TINY)
@@ -191,5 +225,6 @@ def _fit(state: State, view: int, tail: int, ranked: Floats, top: int, tuning: T
         spread / (max(usual - middle, 0.0) + margin + floor) - gaussian_ratio, 0.0
     )
     independent_peaks = min(top, state.block_count * state.block_length / (2 * window))
+    independent_peaks = min(independent_peaks, max(state.swings.turns, 1.0) / 4)
     shape = heaviness + tuning.doubt / independent_peaks + tuning.pattern_shape * (REASON[view] == PATTERN)
     state.shape[view, tail] = min(shape, _HEAVIEST)

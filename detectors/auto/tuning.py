@@ -34,3 +34,11 @@ class Tuning(NamedTuple):
     """Divided by the number of independent peaks, it is added to a tail's shape."""
     pattern_shape: float = 0.2
     """Added to the shape of a pattern's distance, which has a heavy tail in any series that wanders."""
+
+    swing_floor: float = 0.15
+    """The least scale of a series that seldom turns, in usual swings times the logarithm of their length."""
+
+    routine_scale: float = 0.1
+    """The least scale of departures from routine, in widths of what is usual at that hour."""
+    routine_heaviness: float = 1.0
+    """Times the departure that one day in five reaches, it is added to their tail's shape."""

@@ -1,6 +1,7 @@
 """The views of a series: its level, noise and shape over several windows."""
 
-import numpy as np
+from collections.abc import Callable
+from typing import TypeVar
 
 from detectors.auto.forecast import ERROR_MEMORY, forecast, learn_forecast, outlier_limit
 from detectors.auto.resolution import note_step
@@ -27,14 +28,24 @@ from detectors.auto.state import (
 )
 from detectors.compiled import Floats, kernel
 
+_Function = TypeVar("_Function", bound=Callable[..., object])
+
 PATTERN_LENGTH = 16
+_MASK = HISTORY - 1
+_LAGS_AT_ONCE = 32
+WORKSPACE = VIEWS + _LAGS_AT_ONCE
 _FINE_STRIDE = 4
 _FIRST_VIEWED = 32
 
 
+def _inlined(function: _Function) -> _Function:
+    """A kernel that is copied into its callers, which know the lengths of its arrays."""
+    return kernel(function, forceinline=True)
+
+
 @kernel
 def observe(state: State, value: float, views: Floats) -> None:
-    """Take in a reading and fill `views`."""
+    """Take in a reading and fill `views`, which has the length `WORKSPACE`."""
     now = int(state.seen)
     for view in range(VIEWS):
         views[view] = ABSENT
@@ -43,10 +54,10 @@ def observe(state: State, value: float, views: Floats) -> None:
         views[SURPRISE] = abs(value - forecast(state))
     state.despiked[now % RECENT] = learn_forecast(state, value)
     if now:
-        _learn_step(state, abs(value - state.fine[(now - 1) % HISTORY]))
+        _learn_step(state, value - state.fine[(now - 1) & _MASK])
     views[MEDIAN_7] = _slide_median(state.sorted_7, state.fine, now, value)
     views[MEDIAN_31] = _slide_median(state.sorted_31, state.fine, now, value)
-    state.fine[now % HISTORY] = value
+    state.fine[now & _MASK] = value
     state.seen = count = now + 1
 
     views[MEAN_16] = mean_of_last(state.despiked, count, 16)
@@ -54,12 +65,12 @@ def observe(state: State, value: float, views: Floats) -> None:
     views[NOISE_16] = mean_of_last(state.steps, count, 16)
     views[NOISE_64] = mean_of_last(state.steps, count, 64)
     if count % _FINE_STRIDE == 0:
-        views[FINE_PATTERN] = _novelty(state, FINE_PATTERN, state.fine, count)
+        views[FINE_PATTERN] = _novelty(state, FINE_PATTERN, state.fine, count, views[VIEWS:])
     if count % COARSENESS == 0:
         means = count // COARSENESS
-        state.coarse[(means - 1) % HISTORY] = mean_of_last(state.despiked, count, COARSENESS)
+        state.coarse[(means - 1) & _MASK] = mean_of_last(state.despiked, count, COARSENESS)
         views[MEAN_256] = mean_of_last(state.coarse, means, 256 // COARSENESS)
-        views[COARSE_PATTERN] = _novelty(state, COARSE_PATTERN, state.coarse, means)
+        views[COARSE_PATTERN] = _novelty(state, COARSE_PATTERN, state.coarse, means, views[VIEWS:])
 
     for view in range(0, TWO_SIDED, 2):
         if now < min(WINDOW[view] // 2, _FIRST_VIEWED):
@@ -68,31 +79,42 @@ def observe(state: State, value: float, views: Floats) -> None:
             views[view + 1] = -views[view]
 
 
-@kernel
+@_inlined
 def mean_of_last(ring: Floats, count: int, window: int) -> float:
     """The mean of the newest entries of a ring that has been given `count`. Its length is a power of two."""
-    window = min(window, count)
     mask = len(ring) - 1
-    total = 0.0
-    for position in range(count - window, count):
-        total += ring[position & mask]
-    return total / window
+    # Four sums at once are quicker than one, whose additions must wait for each other.
+    a = b = c = d = 0.0
+    if count < window:
+        for position in range(count):
+            a += ring[position]
+        return a / count
+    if window == len(ring):
+        for position in range(0, window, 4):
+            at = position & mask
+            a, b, c, d = a + ring[at], b + ring[at + 1], c + ring[at + 2], d + ring[at + 3]
+    else:
+        for at in range(count - window, count, 4):
+            a, b = a + ring[at & mask], b + ring[(at + 1) & mask]
+            c, d = c + ring[(at + 2) & mask], d + ring[(at + 3) & mask]
+    return (a + b + c + d) / window
 
 
 @kernel
-def _learn_step(state: State, step: float) -> None:
+def _learn_step(state: State, change: float) -> None:
+    step = abs(change)
     state.steps[int(state.seen) % RECENT] = min(step, outlier_limit(state, state.usual_step))
     state.usual_step += (step - state.usual_step) / min(state.seen, ERROR_MEMORY)
-    note_step(state, step)
+    note_step(state, change)
 
 
-@kernel
+@_inlined
 def _slide_median(ordered: Floats, history: Floats, now: int, value: float) -> float:
     """Replace the window's oldest value by `value`, keeping it sorted."""
     size = min(now + 1, len(ordered))
     slot = size - 1
     if now >= size:
-        oldest = history[(now - size) % HISTORY]
+        oldest = history[(now - size) & _MASK]
         while slot > 0 and ordered[slot] != oldest:
             slot -= 1
     while slot > 0 and ordered[slot - 1] > value:
@@ -105,17 +127,19 @@ def _slide_median(ordered: Floats, history: Floats, now: int, value: float) -> f
     return ordered[size // 2]
 
 
-@kernel
+@_inlined
 def mismatch(ring: Floats, end: int, lag: int) -> float:
     """The summed distance between the pattern that ends before `end` and the one `lag` entries earlier."""
-    distance = 0.0
-    for position in range(end - PATTERN_LENGTH, end):
-        distance += abs(ring[position % HISTORY] - ring[(position - lag) % HISTORY])
-    return distance
+    even = odd = 0.0
+    for back in range(0, PATTERN_LENGTH, 2):
+        at = end - PATTERN_LENGTH + back
+        even += abs(ring[at & _MASK] - ring[(at - lag) & _MASK])
+        odd += abs(ring[(at + 1) & _MASK] - ring[(at + 1 - lag) & _MASK])
+    return even + odd
 
 
 @kernel
-def _novelty(state: State, view: int, ring: Floats, count: int) -> float:
+def _novelty(state: State, view: int, ring: Floats, count: int, distances: Floats) -> float:
     """The mean distance from the ring's newest entries to their closest earlier match.
 
     Only a distance above the view's peak in this block can matter, so the search starts at the lag that
@@ -126,13 +150,34 @@ def _novelty(state: State, view: int, ring: Floats, count: int) -> float:
         return ABSENT
     close_enough = max(state.peak[view], 0.0) * PATTERN_LENGTH
     lag = max(int(state.match_lag[view - FINE_PATTERN]), PATTERN_LENGTH)
-    closest = np.inf
-    for _ in range(lags):
-        distance = mismatch(ring, count, lag)
-        if distance < closest:
-            closest = distance
-            state.match_lag[view - FINE_PATTERN] = lag
-            if closest <= close_enough:
-                return ABSENT if state.peak[view] > ABSENT else 0.0
+    closest, left = mismatch(ring, count, lag), lags - 1
+    while closest > close_enough and left > 0:
         lag = lag + 1 if lag + 1 < PATTERN_LENGTH + lags else PATTERN_LENGTH
+        # As many lags at once as have their patterns in one piece of the ring.
+        last = (count - PATTERN_LENGTH - lag) & _MASK
+        together = min(_LAGS_AT_ONCE, left, PATTERN_LENGTH + lags - lag, last + 1)
+        if last + PATTERN_LENGTH > HISTORY:
+            together, distances[0] = 1, mismatch(ring, count, lag)
+        else:
+            _mismatches(ring, count, last - together + 1, together, distances)
+        for i in range(together):
+            if distances[i] < closest:
+                closest = distances[i]
+                state.match_lag[view - FINE_PATTERN] = lag + together - 1 - i
+        lag, left = lag + together - 1, left - together
+    if closest <= close_enough:
+        return ABSENT if state.peak[view] > ABSENT else 0.0
     return closest / PATTERN_LENGTH
+
+
+@kernel
+def _mismatches(ring: Floats, end: int, first: int, count: int, distances: Floats) -> None:
+    """`mismatch` for the patterns that start at `first` and after, in a form that is vectorised."""
+    for i in range(count):
+        distances[i] = 0.0
+    for part in range(0, PATTERN_LENGTH, 4):
+        at, earlier = end - PATTERN_LENGTH + part, ring[first + part :]
+        a, b, c, d = ring[at & _MASK], ring[(at + 1) & _MASK], ring[(at + 2) & _MASK], ring[(at + 3) & _MASK]
+        for i in range(count):
+            pair = abs(a - earlier[i]) + abs(b - earlier[i + 1])
+            distances[i] += pair + (abs(c - earlier[i + 2]) + abs(d - earlier[i + 3]))

@@ -42,8 +42,22 @@ def test_saved_detectors_go_on_to_the_same_flags(stored):
     flags = {
         kind: detector.update(values[SEEN:], times[SEEN:]).anomaly for kind, detector in restored.items()
     }
+    del flags["auto"], expected["auto"]  # Its method has changed since; see below.
+    # Since its level is relearnt from ranks, it flags the last fault a few readings sooner.
+    assert np.flatnonzero(flags.pop("mixture")) == pytest.approx(expected.pop("mixture"), abs=10)
     assert {kind: np.flatnonzero(own).tolist() for kind, own in flags.items()} == expected
-    assert len(expected) >= 15
+    assert len(expected) >= 13
+
+
+def test_a_saved_auto_is_armed_at_once_and_flags_the_faults_and_nothing_else(stored):
+    times, values = faulty_series(0)
+    saved = (stored / "detectors/auto.bin").read_bytes()
+    assert detectors.restore(saved).update([62.0], times[SEEN : SEEN + 1]).anomaly[0]
+    flags = SEEN + np.flatnonzero(detectors.restore(saved).update(values[SEEN:], times[SEEN:]).anomaly)
+    faults = [(700, 701), (800, 860), (950, 1050), (1150, 1250), (1350, 1420)]
+    assert 700 in flags
+    assert any(950 <= flag < 960 for flag in flags)
+    assert all(any(first <= flag < end for first, end in faults) for flag in flags)
 
 
 @pytest.mark.parametrize("source", ["rocksdb", "changelog"])

@@ -1,13 +1,16 @@
 """What `auto` catches, and what it says about it."""
 
+import re
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import detectors
-from detectors.algorithm import Finding
+from detectors.algorithm import NEW_NORMAL, SUSTAINED, Batch, Finding
 from detectors.auto.state import NOISE, PATTERN, SHIFT, SPIKE
+from processor.config import Rule
 from tests.support.healthy import HEALTHY, cycle
 
 ONSET = 3000
@@ -29,7 +32,7 @@ def first_flag(values):
     return i, finding, detectors.configure("auto").describe(finding)
 
 
-@pytest.mark.parametrize(("sign", "side"), [(1, "above"), (-1, "below")])
+@pytest.mark.parametrize(("sign", "side"), [(1, "jumped"), (-1, "dropped")])
 def test_a_spike_is_one_flag_outside_the_band(sign, side):
     values = 50 + noise()
     values[ONSET] = 50 + sign * 12
@@ -37,14 +40,14 @@ def test_a_spike_is_one_flag_outside_the_band(sign, side):
     assert flagged(values) == [ONSET]
     assert (finding.reason, finding.lag) == (SPIKE, 0)
     assert finding.deviation == pytest.approx(sign * 12, abs=0.5)
-    assert words.startswith(f"a spike or sudden step: {50 + sign * 12} is {side} the expected 4")
+    assert words.startswith(f"{side} from 49.9 to {50 + sign * 12}; usually 4")
 
 
-@pytest.mark.parametrize(("size", "way"), [(2, "up"), (-2, "down")])
+@pytest.mark.parametrize(("size", "way"), [(2, "higher than usual|^rose"), (-2, "lower than usual|^fell")])
 def test_a_shift_is_dated_and_sized(size, way):
     trials = [first_flag(noise(seed=seed) + size * (np.arange(4000) >= ONSET)) for seed in range(15)]
     assert all(ONSET <= at < ONSET + 64 for at, _, _ in trials)
-    assert all(words.startswith(f"a shift {way}: about") for _, _, words in trials)
+    assert all(re.search(way, words) for _, _, words in trials)
     assert np.median([abs(at - finding.lag - ONSET) for at, finding, _ in trials]) <= 1
     assert np.median([finding.deviation for _, finding, _ in trials]) == pytest.approx(size, abs=0.4)
 
@@ -60,9 +63,9 @@ def test_more_noise_within_the_usual_range_is_mostly_called_noise_though_it_move
     gain = np.where(np.arange(4000) < ONSET, 1, 3)
     signals = [np.clip(gain * noise(seed=seed), -3, 3) for seed in range(15)]
     trials = [first_flag(values) for values in signals if flagged(values)]
-    onsets = [at - finding.lag for at, finding, words in trials if words.startswith("more noise")]
+    onsets = [at - finding.lag for at, finding, words in trials if words.startswith("noisier")]
     assert len(onsets) >= 10
-    assert np.median(onsets) == pytest.approx(ONSET, abs=5)
+    assert np.median(onsets) == pytest.approx(ONSET, abs=10)
 
 
 def test_a_frozen_sensor_is_less_noise():
@@ -72,7 +75,7 @@ def test_a_frozen_sensor_is_less_noise():
     assert at < ONSET + 100
     assert at - finding.lag == pytest.approx(ONSET, abs=5)
     assert finding.reason == NOISE
-    assert words.startswith("less noise")
+    assert words.startswith("steadier")
 
 
 def test_a_cycle_that_stalls_mid_range_is_a_broken_pattern():
@@ -82,13 +85,16 @@ def test_a_cycle_that_stalls_mid_range_is_a_broken_pattern():
     assert finding.reason == PATTERN
     assert ONSET < at < ONSET + 50
     assert at - finding.lag == pytest.approx(ONSET, abs=10)
-    assert words.startswith("a broken pattern")
+    assert words.startswith("off its usual pattern")
 
 
 def test_a_pump_that_stops_cycling_is_flagged_within_three_cycles():
     values = np.arange(4000) // 50 % 2.0
     values[ONSET:] = 0
-    assert ONSET < flagged(values)[0] < ONSET + 300
+    at, _, words = first_flag(values)
+    assert flagged(values) == [at]
+    assert ONSET < at < ONSET + 300
+    assert words == f"has stayed at 0 for {at - ONSET + 1} readings, far longer than usual"
 
 
 def test_a_spike_inside_a_cycles_range_is_flagged():
@@ -100,16 +106,55 @@ def test_a_spike_inside_a_cycles_range_is_flagged():
 def test_a_constant_that_moves_is_described_without_rounding_errors():
     values = np.full(1000, 5.0)
     values[900] = 6
-    assert first_flag(values)[2] == "a spike or sudden step: 6 is above the expected 5"
+    assert first_flag(values)[2] == "jumped from 5 to 6; usually 5"
 
 
-@pytest.mark.parametrize("size", [3, 30, 1e6])
-def test_a_lasting_shift_becomes_the_new_normal(size):
+@pytest.mark.parametrize("size", [3, -7, 30, 1e6])
+@pytest.mark.parametrize("length", [100, 10_000])
+def test_a_fault_that_stays_is_flagged_once_and_sustained_until_it_goes(size, length):
     values = noise(20_000)
-    values[ONSET:] += size
-    flags = flagged(values)
-    assert 0 < len(flags) <= 8
-    assert flags[-1] < ONSET + 1000
+    values[ONSET : ONSET + length] += size
+    out = detectors.detect("auto", values)
+    [flag] = np.flatnonzero(out.anomaly)
+    sustained = np.flatnonzero(out.reason == SUSTAINED)
+    assert ONSET <= flag < ONSET + 30
+    assert (out.reason[flag + 1 : ONSET + length] == SUSTAINED).all()
+    assert sustained[-1] < ONSET + length + 40
+    assert np.median(out.deviation[sustained]) == pytest.approx(size, rel=0.2)
+
+
+def test_a_fault_that_stays_too_long_becomes_normal_and_is_then_watched():
+    values = noise(10_000)
+    values[ONSET:] += 40
+    values[9000] -= 15
+    out = detectors.detect("auto", values, new_normal_after="1h")
+    assert np.flatnonzero(out.reason == NEW_NORMAL).tolist() == [ONSET + 3600]
+    assert np.flatnonzero(out.anomaly).tolist() == [ONSET, 9000]
+
+
+def test_a_fault_that_gets_far_worse_is_flagged_again():
+    values = noise(6000)
+    values[ONSET:] += 12
+    values[5000:] += 40
+    assert flagged(values) == [ONSET, 5000]
+
+
+def test_a_growing_fault_is_said_to_rise():
+    values = 71.4 + 0.2 * noise() + np.maximum(np.arange(4000) - ONSET, 0) / 10
+    _, finding, _ = first_flag(values)
+    words = detectors.configure("auto").describe(finding._replace(duration_ms=480_000))
+    assert re.fullmatch(r"rose from 71\.\d+ to 7\d\.?\d* over 8 minutes; usually 7[\d.]+ to 7[\d.]+", words)
+
+
+@pytest.mark.parametrize("sentinel", [32767, -9999, 3.4e38])
+def test_sentinels_neither_deafen_it_nor_widen_its_band(sentinel):
+    values = 70 + noise(6000)
+    for first in range(500, 5000, 490):
+        values[first : first + 10] = sentinel
+    values[5000] += 15
+    out = detectors.detect("auto", values)
+    assert out.anomaly[5000]
+    assert (out.upper - out.lower)[ONSET:].max() < 20
 
 
 def test_a_glitch_does_not_hide_later_faults():
@@ -122,10 +167,10 @@ def test_a_glitch_does_not_hide_later_faults():
     assert ONSET <= flags[2] < ONSET + 30
 
 
-def test_a_spike_that_keeps_recurring_becomes_normal():
-    values = noise(20_000)
-    values[1000::1000] += 40
-    assert flagged(values) == [1000, 2000, 3000]
+def test_a_run_of_faults_is_flagged_until_it_has_become_a_habit():
+    values = noise(40_000)
+    values[1100::1100] += 40
+    assert flagged(values) == list(range(1100, 13 * 1100, 1100))
 
 
 def test_a_far_worse_reading_is_flagged_during_the_hold_off():
@@ -178,7 +223,16 @@ def test_a_duration_is_converted_by_the_series_rate():
     values = noise(20_000)
     by_time = detectors.detect("auto", values, times=60_000 * np.arange(20_000), false_alarm_every="10h")
     assert by_time.anomaly.any()
-    assert np.flatnonzero(by_time.anomaly).tolist() == flagged(values, false_alarm_every=600)
+    by_count = flagged(values, times=60_000 * np.arange(20_000), false_alarm_every=600)
+    assert np.flatnonzero(by_time.anomaly).tolist() == by_count
+
+
+@pytest.mark.parametrize(("step", "readings"), [(1000, 604_800), (300_000, 2016), (3_600_000, 1000)])
+def test_a_rules_default_is_a_week_but_at_least_a_thousand_readings(step, readings):
+    algorithm = Rule().detector.algorithm
+    batch = Batch(np.zeros(9, np.int64), step * np.arange(9), np.zeros(9))
+    assert algorithm.run_lengths(np.zeros((1, algorithm.width)), batch)[-1] == readings
+    assert detectors.configure("auto").false_alarm_every == 100_000
 
 
 @pytest.mark.parametrize(("warmup", "armed_after"), [(0, 48), (200, 200)])

@@ -7,16 +7,16 @@ from hypothesis import strategies as st
 from numpy.lib.stride_tricks import sliding_window_view
 
 import detectors
-from detectors.auto.state import FINE_PATTERN, HISTORY, LAYOUT, MEDIAN_7, MEDIAN_31
+from detectors.auto.state import FINE_PATTERN, HISTORY, MEDIAN_7, MEDIAN_31, State
 from tests.support.healthy import HEALTHY
 
 BLOCK, BLOCKS = 64, 20
 
 
 def state_after(values):
-    detector = detectors.create("auto")
+    detector = detectors.create("auto", kind="measurement")
     detector.update(values)
-    return np.frombuffer(detector.to_bytes()[-LAYOUT.itemsize :], LAYOUT)[0]
+    return np.frombuffer(detector.to_bytes()[-State.dtype.itemsize :], State.dtype)[0]
 
 
 signals = st.builds(

@@ -1,0 +1,81 @@
+"""State codes: a few values that mean states, not amounts. One that was never seen is news."""
+
+import math
+
+from detectors.auto.state import CODES, Codes
+from detectors.compiled import kernel
+
+_FEWEST_CHANGES, _CHANGES_PER_CODE = 8, 4
+_FIRST_CODES, _LEAST_STAY = 5, 20
+_LONGEST_JUDGED = 16
+CERTAIN = 30.0
+
+
+@kernel
+def are_states(codes: Codes) -> bool:
+    """Unlike counts, states last; and unlike a coarse sensor's levels, they do not come in order."""
+    if codes.count > CODES or codes.changes < _FEWEST_CHANGES or 3 * codes.hasty_changes > codes.changes:
+        return False
+    is_switch = codes.values[0] + codes.values[1] == 1 and codes.count <= 3
+    return is_switch or 8 * codes.leaps > codes.changes
+
+
+@kernel
+def may_be_states(codes: Codes, value: float, readings: int) -> bool:
+    """Whether this value, just learnt, and the few before it could be the first states of a machine."""
+    if (
+        codes.count > _FIRST_CODES
+        or codes.changes > _FEWEST_CHANGES * 2
+        or _LEAST_STAY * codes.changes > readings
+    ):
+        return False
+    low, high = math.inf, 0.0
+    for i in range(codes.count):
+        if codes.values[i] != math.floor(codes.values[i]):
+            return False
+        if codes.values[i] != value:
+            low, high = min(low, abs(codes.values[i])), max(high, abs(codes.values[i]))
+    return (low <= high / 2 or high <= 1) and abs(value) <= 10 * max(high, 1.0)
+
+
+@kernel
+def code_rarity(codes: Codes, value: float, readings: int, declared: bool) -> float:
+    """Learn a value. It is rare if it is a new code, and more so the longer the known ones have sufficed."""
+    if codes.count > CODES:
+        return 0.0
+    if codes.count and value == codes.latest:
+        codes.stay += 1
+        return _stay_rarity(codes, readings)
+    known = leapt = False
+    for i in range(codes.count):
+        known |= codes.values[i] == value
+        leapt |= min(value, codes.latest) < codes.values[i] < max(value, codes.latest)
+    rarity = 0.0
+    if not known:
+        settled = codes.changes - codes.changes_at_newest
+        if declared:
+            rarity = CERTAIN
+        elif settled >= max(_FEWEST_CHANGES, _CHANGES_PER_CODE * codes.count) and are_states(codes):
+            rarity = math.log(readings) + 2 * math.log(settled)
+        if declared and codes.count == CODES:
+            codes.values[codes.changes % CODES] = value
+        else:
+            if codes.count < CODES:
+                codes.values[codes.count] = value
+            codes.count += 1
+        codes.changes_at_newest = codes.changes
+    codes.changes += 1
+    codes.hasty_changes += codes.stay == 1
+    codes.leaps += leapt
+    codes.longest_stay = max(codes.longest_stay, codes.stay)
+    codes.previous, codes.latest, codes.stay = codes.latest, value, 1
+    return rarity
+
+
+@kernel
+def _stay_rarity(codes: Codes, readings: int) -> float:
+    """A machine that has stopped cycling stays in one state for far longer than ever before."""
+    times = codes.stay / max(codes.longest_stay, 1)
+    if not 2 < times < _LONGEST_JUDGED or codes.changes <= 2 * _FEWEST_CHANGES or not are_states(codes):
+        return 0.0
+    return math.log(readings) + 3 * math.log(times)

@@ -1,0 +1,167 @@
+"""Which rare readings are flagged, and whether what was flagged has gone away."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from detectors.algorithm import NEW_NORMAL, SUSTAINED
+from detectors.auto.routine import DAILY, WEEKLY, is_known, usual_now
+from detectors.auto.state import CODE, DAY, NOISE, PATTERN, ROUTINE, SPIKE, STUCK, State
+from detectors.auto.upsets import SETTLING
+from detectors.compiled import kernel
+
+HOLD_OFF = 64
+_WORSE, _FAR_WORSE = 2.0, 10.0
+_PAUSE = 16
+_BACK_READINGS, _BACK_MS = 8, 600_000
+_ROUTINE_MARGIN = 0.25
+_LEARNT = 2048
+_UNDONE = 0.85
+
+
+class Cause(NamedTuple):
+    """What is strange about a reading."""
+
+    reason: int
+    lag: int
+    deviation: float
+    before: float
+    """The level, or for `NOISE` the mean step, that it deviates from."""
+    lower: float
+    upper: float
+
+
+@kernel
+def is_news(state: State, cause: Cause, value: float, is_obvious: bool) -> bool:
+    """Whether to flag a reading that is rare enough. Without this, one fault would be many flags."""
+    fault, now = state.fault, state.intake.count
+    calm, fault.last_rare = now - fault.last_rare, now
+    if cause.reason in (ROUTINE, STUCK) and state.intake.age_ms < fault.accepted_until_ms:
+        return False
+    if fault.reason and fault.reason != NOISE:
+        distance = fault.side * (value - fault.before)
+        if value < fault.lower if fault.side > 0 else value > fault.upper:
+            return cause.reason == SPIKE and (is_obvious or -distance > fault.worst / 2)
+        if cause.deviation * fault.side < 0 and cause.reason != NOISE:
+            if cause.reason == SPIKE and abs(cause.deviation) > _UNDONE * fault.worst:
+                _release(state)
+            return False
+        if is_obvious or (
+            cause.reason == SPIKE
+            and abs(cause.deviation) > _WORSE * fault.worst
+            and distance > _WORSE * fault.smoothed
+        ):
+            return True
+        if distance > _FAR_WORSE * fault.worst and now - state.last_flag > HOLD_OFF:
+            return True
+        return cause.reason != ROUTINE and calm > (_PAUSE if cause.reason in (SPIKE, CODE) else SETTLING)
+    if fault.reason and cause.reason != SPIKE:
+        is_worse = cause.reason == NOISE and cause.deviation * fault.side > _FAR_WORSE * fault.worst
+        return is_worse or (calm > SETTLING and cause.reason != NOISE and cause.reason != PATTERN)
+    if now < fault.settling_until and (
+        cause.reason not in (SPIKE, CODE, ROUTINE) or fault.lower <= value <= fault.upper
+    ):
+        return False
+    if cause.reason in (ROUTINE, CODE) and cause.reason != fault.last_reason:
+        return True
+    if (
+        now - state.last_flag > (HOLD_OFF if cause.reason in (SPIKE, CODE, ROUTINE) else 2 * HOLD_OFF)
+        or not state.last_flag
+    ):
+        return True
+    return abs(cause.deviation) > _WORSE * state.last_flag_size or (is_obvious and calm > _PAUSE)
+
+
+@kernel
+def continues_flag(state: State) -> bool:
+    """Whether a rare reading that is no news shows what became of a recent flag."""
+    fault, now = state.fault, state.intake.count
+    is_recent = state.last_flag > 0 and state.intake.age_ms - fault.last_flag_ms < _BACK_MS
+    return is_recent and not fault.reason and now >= fault.settling_until
+
+
+@kernel
+def hold(state: State, cause: Cause, value: float) -> None:
+    """Remember a flag, and what the series must come back to."""
+    fault, size = state.fault, abs(cause.deviation)
+    if fault.reason and (fault.reason != NOISE or cause.reason == NOISE):
+        distance = size if fault.reason == NOISE else fault.side * (value - fault.before)
+        if distance > 0:
+            fault.worst, fault.lasted_ms = max(fault.worst, distance), 0.0
+            return
+    if cause.reason == PATTERN:
+        return
+    fault.reason, fault.side = cause.reason, 1.0 if cause.deviation > 0 else -1.0
+    fault.before, fault.lower, fault.upper = cause.before, cause.lower, cause.upper
+    fault.worst = fault.smoothed = size
+    fault.lasted_ms = fault.back_ms = 0.0
+    fault.back = fault.away = 0
+    fault.total = 0.0
+    reach = max(cause.upper - cause.before if fault.side > 0 else cause.before - cause.lower, 0.0)
+    fault.line = size / 2 if cause.reason == NOISE else min(size / 2, reach)
+    fault.noise = cause.before if cause.reason == NOISE else state.loss[int(state.best_filter)]
+    fault.gain = _gain(size, fault.noise)
+
+
+@kernel
+def _gain(size: float, noise: float) -> float:
+    """A small change needs more averaging to be told from noise."""
+    return min(max((size / (14 * noise)) ** 2, 1 / 256), 1.0) if noise > 0 else 1.0
+
+
+@kernel
+def follow(state: State, value: float, step: float, elapsed: float, longest_ms: float) -> int:
+    """For a reading that is not flagged while a fault is held: `SUSTAINED`, `NEW_NORMAL` or 0."""
+    fault = state.fault
+    fault.lasted_ms += elapsed
+    if _is_away(state, value, step):
+        fault.back, fault.back_ms = 0, 0.0
+        if fault.lasted_ms < longest_ms:
+            return SUSTAINED
+        fault.reason = 0
+        fault.accepted_until_ms = state.intake.age_ms + 2 * DAY
+        return NEW_NORMAL
+    fault.back += 1
+    fault.back_ms += elapsed
+    if fault.back >= _BACK_READINGS or fault.back_ms >= _BACK_MS:
+        _release(state)
+    return 0
+
+
+@kernel
+def _release(state: State) -> None:
+    """The return from a long fault is a change too, but no news."""
+    fault, now = state.fault, state.intake.count
+    fault.reason = 0
+    if now - state.last_flag > 2 * _BACK_READINGS:
+        fault.settling_until = now + SETTLING
+    fault.was_learnt = fault.away > _LEARNT
+
+
+@kernel
+def _is_away(state: State, value: float, step: float) -> bool:
+    fault, routine = state.fault, state.routine
+    if fault.reason in (CODE, STUCK):
+        return abs(fault.side * (value - fault.before) - fault.worst) <= 1e-9 * fault.worst
+    watched = step if fault.reason == NOISE else value
+    distance = min(
+        fault.side * (watched - fault.before),
+        np.inf if fault.gain == 1 else 4 * max(fault.worst, fault.smoothed),
+    )
+    fault.smoothed += fault.gain * (distance - fault.smoothed)
+    fault.away, fault.total = fault.away + 1, fault.total + distance
+    if fault.away == _PAUSE and fault.total > _PAUSE * fault.line / 2:
+        # A flag comes at a high point of the noise, so its size was too large.
+        size = fault.total / _PAUSE
+        fault.line, fault.gain = min(fault.line, size / 2), min(fault.gain, _gain(size, fault.noise))
+    is_away = fault.smoothed > fault.line
+    if fault.reason == NOISE or not is_known(routine, DAILY):
+        return is_away
+    low, high = usual_now(routine, DAILY)
+    if is_known(routine, WEEKLY) and fault.reason == ROUTINE:
+        weekly_low, weekly_high = usual_now(routine, WEEKLY)
+        low, high = max(low, weekly_low), min(high, weekly_high)
+    is_unusual = (value - high if fault.side > 0 else low - value) > _ROUTINE_MARGIN * (high - low)
+    if fault.reason == ROUTINE or not low <= fault.before <= high:
+        return is_unusual  # The routine has moved on, so the old level says nothing.
+    return is_away

@@ -1,0 +1,136 @@
+"""The short memory as a whole: judging and learning a value, its band, and starting it again."""
+
+import numpy as np
+
+from detectors.auto import extent, upsets
+from detectors.auto.blocks import MEMORY, learn_peaks, start_blocks
+from detectors.auto.forecast import forecast, restart_forecast
+from detectors.auto.resolution import estimate_quantum
+from detectors.auto.state import (
+    DAY,
+    FINE_PATTERN,
+    HISTORY,
+    HOUR,
+    SURPRISE,
+    UNFITTED,
+    VALUE,
+    VIEWS,
+    WARY,
+    Intake,
+    Recent,
+    State,
+)
+from detectors.auto.tails import fit_tails, limit, rarity
+from detectors.auto.tuning import Tuning
+from detectors.auto.views import observe
+from detectors.calibrated import PACE_WIDTH
+from detectors.compiled import Floats, kernel
+from detectors.records import record_at
+
+_INTAKE_START, _INTAKE_END = Recent.width, Recent.width + Intake.width
+LARGEST_RATE = 1e100
+
+
+@kernel
+def judge_recent(state: State, value: float, is_gap: bool, views: Floats) -> tuple[float, int]:
+    """Fill the views. Give the highest of their rarities, and its view."""
+    if state.seen == 0:
+        start_blocks(state)
+        state.upset.stretch, state.upset.caution = (
+            max(state.upset.stretch, 1.0),
+            max(state.upset.caution, 1.0),
+        )
+    has_moved = state.smallest_step > 0
+    if is_gap and abs(value - forecast(state)) > state.usual_peak[SURPRISE]:
+        restart_forecast(state, value)
+        state.upset.gap_until = state.intake.count + upsets.SETTLING
+        state.upset.is_lost = min(state.seen, MEMORY) * state.intake.step_ms < DAY
+    observe(state, value, views)
+    if not has_moved:
+        if state.smallest_step:
+            state.upset.gap_until = state.intake.count + upsets.SETTLING
+            state.upset.is_lost = 1
+            estimate_quantum(state)
+        return 0.0, SURPRISE
+    judged = VIEWS
+    if state.intake.count < state.upset.gap_until:
+        # No pattern holds across a gap, and a memory of less than a day may not know the level after it.
+        if state.upset.is_lost and extent.ranges_outside(state.extent, value, 0.0) < 0.25:
+            return rarity(state, SURPRISE, views[SURPRISE]), SURPRISE
+        judged = FINE_PATTERN
+    rarest, highest = 0, 0.0
+    for view in range(judged):
+        if views[view] > state.usual_peak[view]:
+            candidate = rarity(state, view, views[view])
+            if candidate > highest:
+                rarest, highest = view, candidate
+    return highest, rarest
+
+
+@kernel
+def learn(state: State, value: float, views: Floats, tuning: Tuning) -> None:
+    extent.widen(state.extent, value)
+    is_first_move = state.swings.travel == state.smallest_step > 0 and not state.intake.repeats
+    if learn_peaks(state, views) or is_first_move:
+        estimate_quantum(state)
+        fit_tails(state, tuning)
+        upsets.fit_correction(state)
+        state.band.rarity = 0.0
+
+
+@kernel
+def expected_band(state: State, expected: float, wanted: float) -> tuple[float, float]:
+    """The values that would be neither too far from the forecast nor too extreme."""
+    band = state.band
+    if state.usual_peak[SURPRISE] == UNFITTED or state.seen == 0:
+        return state.extent.low, state.extent.high
+    if abs(wanted - band.rarity) > 0.05:
+        raw = upsets.uncorrected(state.upset, wanted)
+        low, high = -state.bar[VALUE + 1, WARY], state.bar[VALUE, WARY]
+        room = max((high - low) / 2, state.quantum)
+        band.rarity, band.reach = wanted, limit(state, SURPRISE, raw)
+        band.lowest = max(-limit(state, VALUE + 1, raw), min(low, expected) - room)
+        band.highest = max(min(limit(state, VALUE, raw), max(high, expected) + room), band.lowest)
+    lowest, highest = band.lowest, band.highest
+    return min(max(expected - band.reach, lowest), highest), max(min(expected + band.reach, highest), lowest)
+
+
+@kernel
+def forget_recent(state: State, kept: int, views: Floats, tuning: Tuning) -> None:
+    """Start the short memory again, from its last few readings."""
+    past = np.empty(kept)
+    for i in range(kept):
+        past[i] = state.fine[(int(state.seen) - kept + i) % HISTORY]
+    state.seen = state.block_count = state.block_fill = state.outlier_side = 0
+    state.trend[:] = state.match_lag[:] = state.steps[:] = 0
+    for value in past:
+        judge_recent(state, value, False, views)
+        learn(state, value, views, tuning)
+
+
+@kernel
+def start_afresh(row: Floats, is_counter: bool, views: Floats, tuning: Tuning) -> None:
+    """Begin to watch the rate instead of the value, or the reverse, from the readings still remembered."""
+    state = record_at(State, row)
+    seen, step_ms = int(state.seen), max(state.intake.step_ms, 1.0)
+    count = min(seen, HISTORY)
+    past = np.empty(count)
+    for age in range(count):
+        past[age] = state.fine[(seen - 1 - age) % HISTORY]
+    if is_counter:
+        for age in range(count - 1):
+            past[age] = (past[age] - past[age + 1]) * (HOUR / step_ms)
+        count -= 1
+    else:
+        value = state.intake.value
+        for age in range(count):
+            value, past[age] = value - past[age] * (step_ms / HOUR), value
+    for slot in range(PACE_WIDTH, len(row)):
+        if not _INTAKE_START <= slot < _INTAKE_END:
+            row[slot] = 0.0
+    state.intake.is_counter = is_counter
+    for age in range(count - 1, -1, -1):
+        if abs(past[age]) < LARGEST_RATE and (past[age] >= 0 or not is_counter):
+            judge_recent(state, past[age], False, views)
+            learn(state, past[age], views, tuning)
+            extent.note_value(state.extent, past[age], step_ms)

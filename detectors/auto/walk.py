@@ -1,0 +1,184 @@
+"""The kernel of `auto`: one reading's way through its parts."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from detectors.algorithm import SUSTAINED, Batch, Verdicts
+from detectors.auto import extent, faults, intake, routine, upsets
+from detectors.auto.blocks import FIRST_BLOCK
+from detectors.auto.codes import code_rarity, may_be_states
+from detectors.auto.explain import explain, sudden
+from detectors.auto.faults import Cause
+from detectors.auto.forecast import forecast
+from detectors.auto.recent import (
+    LARGEST_RATE,
+    expected_band,
+    forget_recent,
+    judge_recent,
+    learn,
+    start_afresh,
+)
+from detectors.auto.resolution import swing_size
+from detectors.auto.state import (
+    CODE,
+    DAY,
+    HOUR,
+    NOISE,
+    RATE,
+    ROUTINE,
+    STUCK,
+    SURPRISE,
+    WINDOW,
+    State,
+)
+from detectors.auto.tails import FEWEST_PEAKS
+from detectors.auto.tuning import Tuning
+from detectors.auto.views import WORKSPACE
+from detectors.calibrated import rarity_score
+from detectors.compiled import Floats, Ints, kernel
+from detectors.records import record_at
+
+KINDS = ("auto", "measurement", "counter", "state")
+_GUESS, _MEASUREMENT, _COUNTER, _STATE = range(4)
+FIRST_FITTED = FEWEST_PEAKS * FIRST_BLOCK
+_FIRST_MOVE = 17.0
+_RELEARNT = 192
+
+
+class Settings(NamedTuple):
+    """The detector's parameters, as its kernel takes them."""
+
+    warmup: int
+    warmup_ms: float
+    """The time after which even a series that is still warming up is flagged for the obvious."""
+    kind: int
+    wraps_at: float
+    new_normal_ms: float
+    tuning: Tuning
+
+
+@kernel
+def walk(
+    settings: Settings, wanted: Floats, local: Ints, states: Floats, batch: Batch, out: Verdicts
+) -> None:
+    """`wanted` is the rarity at which each reading is flagged, and `local` its local time."""
+    views, tuning = np.empty(WORKSPACE), settings.tuning
+    for i in range(len(wanted)):
+        state = record_at(State, states[batch.rows[i]])
+        taken, reading = state.intake, batch.values[i]
+        elapsed, is_gap = intake.note_time(taken, batch.times[i])
+        value = intake.without_rounding(taken, reading)
+        # What turns the watched quantity back into a reading, for the band.
+        origin, unit = 0.0, 1.0
+        is_counter = settings.kind == _COUNTER
+        if settings.wraps_at and not is_counter:
+            value = intake.unwrapped(taken, value, settings.wraps_at)
+            origin = reading - value
+        change = intake.note_change(taken, value, elapsed)
+        if settings.kind == _GUESS and not settings.wraps_at:
+            is_counter = intake.counts_up(taken)
+        if is_counter != taken.is_counter:
+            start_afresh(states[batch.rows[i]], is_counter, views, tuning)
+        if is_counter:
+            if settings.wraps_at and change < 0:
+                change %= settings.wraps_at
+            origin, unit = value - change, elapsed / HOUR
+            value = intake.hourly_rate(change, elapsed)
+            if not abs(value) < LARGEST_RATE or -taken.largest_rise <= change < 0:
+                out.reason[i] = SUSTAINED if state.fault.reason else 0
+                continue
+
+        is_armed = taken.count > settings.warmup
+        expected = forecast(state)
+        lower, upper = expected_band(state, expected, wanted[i]) if is_armed else (np.nan, np.nan)
+        step = abs(value - state.extent.latest)
+        routine.keep_time(state, local[i], value)
+        untimely, period = routine.routine_rarity(state.routine, value, taken.step_ms, tuning)
+        new_code = code_rarity(state.codes, value, taken.count, settings.kind == _STATE)
+        if is_counter or settings.kind == _MEASUREMENT:
+            new_code = 0.0
+        is_starting = taken.age_ms < DAY and _is_starting(state, value)
+        obvious, is_learnt = _judge_extent(state, value)
+        if is_learnt and state.extent.outside and state.smallest_step:
+            forget_recent(state, 0, views, tuning)
+        recent, view = judge_recent(state, value, is_gap, views) if is_learnt else (0.0, SURPRISE)
+        if not is_armed:
+            recent = untimely = new_code = 0.0
+            obvious *= taken.age_ms >= settings.warmup_ms
+        if state.seen < min(settings.warmup, _RELEARNT):
+            recent = 0.0
+        if settings.kind == _STATE:
+            recent = obvious = 0.0
+        checked = upsets.checked_rarity(
+            state, recent, obvious, 1 if obvious else WINDOW[view], value, local[i]
+        )
+        if is_starting:
+            checked = 0.0
+        highest = max(checked, untimely, new_code)
+        out.score[i] = rarity_score(highest)
+
+        if highest >= wanted[i]:
+            if new_code >= wanted[i]:
+                codes = state.codes
+                reason = CODE if codes.stay == 1 else STUCK
+                cause = Cause(reason, codes.stay - 1, value - codes.previous, codes.previous, lower, upper)
+            elif checked < wanted[i]:
+                low, high = routine.usual_now(state.routine, period)
+                cause = Cause(ROUTINE, 0, value - (low + high) / 2, (low + high) / 2, low, high)
+            elif obvious:
+                cause = sudden(state, value, expected, lower, upper)
+            else:
+                cause = explain(state, view, views, expected, lower, upper)
+            if faults.is_news(state, cause, value, obvious > 0):
+                faults.hold(state, cause, value)
+                state.last_flag, state.last_flag_size = taken.count, abs(cause.deviation)
+                state.fault.last_flag_ms, state.fault.last_reason = taken.age_ms, cause.reason
+                out.anomaly[i], out.reason[i] = True, RATE if is_counter else cause.reason
+                out.lag[i], out.deviation[i] = cause.lag, cause.deviation
+                lower, upper = cause.lower, cause.upper
+            elif faults.continues_flag(state):
+                faults.hold(state, cause, value)
+        if state.fault.reason and not out.anomaly[i]:
+            if state.fault.reason != NOISE and state.fault.reason != ROUTINE:
+                lower, upper = state.fault.lower, state.fault.upper
+            lasted = taken.step_ms if is_gap else max(elapsed, 0.0)
+            out.reason[i] = faults.follow(state, value, step, lasted, settings.new_normal_ms)
+            if out.reason[i] == SUSTAINED:
+                out.deviation[i] = state.fault.side * state.fault.smoothed
+        out.lower[i], out.upper[i] = origin + unit * lower, origin + unit * upper
+
+        if is_learnt:
+            learn(state, value, views, tuning)
+            if state.fault.was_learnt:
+                state.fault.was_learnt = 0
+                forget_recent(state, 0, views, tuning)
+            elif upsets.has_moved_on(state) and state.seen > upsets.LASTING:
+                forget_recent(state, _RELEARNT, views, tuning)
+        extent.note_value(state.extent, value, taken.step_ms)
+
+
+@kernel
+def _is_starting(state: State, value: float) -> bool:
+    """Whether this could be a machine's first start, a set point's first change or a state's first visit."""
+    level = state.extent.high
+    if not state.smallest_step and (level == 0 or abs(value - level) < abs(level) / 10):
+        return True
+    return may_be_states(state.codes, value, state.intake.count)
+
+
+@kernel
+def _judge_extent(state: State, value: float) -> tuple[float, bool]:
+    """The value's rarity if it is obvious, and whether it is to be learnt."""
+    known = state.extent
+    if known.count == 0 or known.low <= value <= known.high:
+        known.outside = known.moves_outside = 0
+        return 0.0, True
+    if state.smallest_step:
+        least = max(swing_size(state.swings), 4 * state.smallest_step if state.codes.count <= 5 else 0.0)
+        obvious = extent.obvious_rarity(known, value, least)
+        return obvious, not extent.sets_aside(known, value, least)
+    # The series has never moved, so only its level gives a scale.
+    level = abs(known.high)
+    obvious = extent.obvious_rarity(known, value, 1e-300)
+    return min(obvious, _FIRST_MOVE), level == 0 or not extent.sets_aside(known, value, 4 * level)

@@ -19,6 +19,7 @@ _SIZE = _ORDER + 1
 _TRIAL, _FIRST_FIT, _REFIT_EVERY = 20, 50, 25
 _OUTLYING = 6.0
 _PAUSE_ON_MOVING, _FEW_RANKS = 20, 30
+_LEAST_RESPONSE = 0.2
 _LARGEST_RESIDUAL = 3e38
 FIRST_SCORED = 2 * _SIZE + _TRIAL + _FIRST_FIT
 
@@ -50,6 +51,8 @@ def observe(model: Whitener, value: float) -> tuple[float, float, float]:
     for i in range(_ORDER, 0, -1):
         model.latest[i] = model.latest[i - 1]
     model.latest[0] = value
+    if model.tried and model.since_centred < _SIZE and _starts_moving(model):
+        model.since_centred = 0  # Or the level would start as a mix of rest and motion.
     model.since_centred += 1
     averaged = model.since_centred - _SIZE
     if averaged <= 0:
@@ -67,13 +70,20 @@ def observe(model: Whitener, value: float) -> tuple[float, float, float]:
             recentre(model)
         model.pause = _PAUSE_ON_MOVING if fitted else 1
         discount_fit(model)
+    weight, share = 1 / min(averaged + 1, MEMORY), 0.0
     if model.pause > 0:
         model.pause -= 1
     else:
-        _learn(model, 1 / min(averaged + 1, MEMORY), certainty)
+        share = _learn(model, weight, certainty)
     if not fitted:
         return np.nan, np.nan, np.nan
     score, square = _rank(model, residual)
+    if share and model.ranked > _FEW_RANKS and model.since_centred < min(model.ranked, MEMORY):
+        # A level that is learnt afresh must fit the older ranks, so it learns from the rank, not the size.
+        # In skewed noise the long tail moves a plain mean, and that shifts all ranks on the dense side.
+        surplus = (share * residual - usual_noise(model) * score) / math.sqrt(certainty)
+        for i in range(_SIZE):
+            model.mean[i] -= weight * surplus / max(1 - model.coefficients.sum(), _LEAST_RESPONSE)
     return residual, score, square
 
 
@@ -163,7 +173,8 @@ def _starts_moving(model: Whitener) -> bool:
 
 
 @kernel
-def _learn(model: Whitener, level_weight: float, certainty: float) -> None:
+def _learn(model: Whitener, level_weight: float, certainty: float) -> float:
+    """Returns the share of the reading that the level has taken in: less than 1 for an outlier."""
     if model.covariance[0, 0] == 0 and _centred(model, 0) != 0:
         forget_noise(model)  # The residuals of a series at rest say nothing about it in motion.
     model.learnt += 1
@@ -192,6 +203,7 @@ def _learn(model: Whitener, level_weight: float, certainty: float) -> None:
         recentre(model)
     if model.learnt >= _FIRST_FIT and model.learnt % _REFIT_EVERY == 0:
         _refit(model)
+    return 1 / math.sqrt(excess)
 
 
 @kernel

@@ -204,3 +204,16 @@ def test_normal_scores_are_the_moments_of_their_cell(low, cells):
 def test_parameters_that_do_not_fit_together_are_refused(params, words):
     with pytest.raises(detectors.ParameterError, match=words):
         detectors.create(SR, **params)
+
+
+@pytest.mark.parametrize("skewed", ["lognormal", "exponential"])
+def test_the_promise_holds_between_alarms_on_skewed_noise(skewed):
+    values = getattr(np.random.default_rng(2), skewed)(size=200_000)
+    flags = detectors.detect(SR, values, false_alarm_every=2000).anomaly.sum()
+    assert 0.7 < len(values) / flags / 2000 < 1.7
+
+
+@pytest.mark.parametrize("kind", [SR, "mixture"])
+def test_no_length_of_a_constant_start_brings_false_flags(kind):
+    starts = [np.r_[np.zeros(length), 1e4 + noise(1500, length)] for length in range(20, 36)]
+    assert sum(detectors.detect(kind, values, warmup=200).anomaly.sum() for values in starts) <= 1

@@ -1,31 +1,45 @@
-"""`joint`: each sensor against what the others say that it should read."""
+"""`joint`, the detector that judges an asset's sensors together."""
 
-from typing import ClassVar, Self
+from collections.abc import Sequence
+from datetime import timedelta
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field
 
-from detectors.algorithm import NEW_NORMAL, SUSTAINED, Batch
-from detectors.calibrated import Calibrated, CalibratedState, rarity_score
-from detectors.compiled import Floats, kernel
-from detectors.records import record_at
-from detectors.rows import RowAlgorithm, RowBatch, RowVerdicts
+from detectors.algorithm import Batch
+from detectors.calibrated import Calibrated
+from detectors.compiled import Floats
+from detectors.joint.sensors import is_code, is_counter
+from detectors.joint.state import FAULTY, layout, new_work
+from detectors.joint.walk import UPSET, walk
+from detectors.rows import MOST_GIVEN, RowAlgorithm, RowBatch, RowFinding, RowVerdicts
 
-_LONGEST_ALARM = 1000
-
-
-class Head(CalibratedState):
-    """The start of an asset's state. Means, covariances and their inverse follow."""
-
-    learnt: float
-    alarm_rows: float
-
-
-_HEAD = Head.width
+_FEWEST_ROWS = 128
+_SHORTEST_TIMED_RUN = 1000
 
 
 class Joint(RowAlgorithm, Calibrated):
-    """Flags a row in which a sensor does not read what the others say that it should."""
+    """Flags a sensor that no longer reads what the others say it should, or a row unlike any before.
+
+    It learns the states in which the asset runs and how its sensors follow each other, and names the sensors
+    to blame. A faulty sensor is not learnt from while its alarm is open.
+
+    Parameters:
+        false_alarm_every: The fewest rows, or the shortest time, per false alarm on a healthy asset.
+            A time counts as at least 1,000 rows.
+        warmup: Rows that are only learnt from; at least 128 are.
+
+    >>> import detectors, numpy
+    >>> random = numpy.random.default_rng(0)
+    >>> rows = random.normal(0, 10, (2000, 1)) + random.normal(0, 0.5, (2000, 4))
+    >>> rows[1500:, 2] += 8
+    >>> out = detectors.detect("joint", rows)
+    >>> int(out.blame[out.anomaly.argmax()].argmax())
+    2
+
+    docs/joint.md gives the method, its measured rates and its limits.
+    """
 
     escalates: ClassVar[bool] = True
     directional: ClassVar[bool] = False
@@ -33,43 +47,76 @@ class Joint(RowAlgorithm, Calibrated):
 
     warmup: int = Field(300, ge=0, le=10**9)
 
+    @property
+    def armed_after(self) -> int:
+        return max(self.warmup, _FEWEST_ROWS)
+
     def state_width(self, sensors: int) -> int:
-        return _HEAD + sensors + 2 * sensors**2
+        return layout(sensors).itemsize // 8
+
+    def walk_rows(self, states: Floats, batch: RowBatch, out: RowVerdicts) -> None:
+        run_lengths = self.run_lengths(states, Batch(batch.assets, batch.times, out.score))
+        if isinstance(self.false_alarm_every, timedelta):
+            run_lengths = np.maximum(run_lengths, _SHORTEST_TIMED_RUN)
+        work = new_work(batch.values.shape[1])
+        walk(self.armed_after, run_lengths, states, batch, work, out)
 
     def for_parts(self, parts: int) -> Self:
         return self.model_copy(update={"false_alarm_every": self.false_alarm_every * parts})
 
-    def walk_rows(self, states: Floats, batch: RowBatch, out: RowVerdicts) -> None:
-        run_lengths = self.run_lengths(states, Batch(batch.assets, batch.times, out.score))
-        _walk(max(self.warmup, 64), np.log(np.maximum(run_lengths, 1000)), states, batch, out)
+    def resize(self, state: Floats, sensors: int, columns: Sequence[int]) -> Floats:
+        """All that was learnt of the sensors that stay is kept. New ones are learnt as they report."""
+        places = np.flatnonzero(np.array(columns) >= 0)
+        resized = np.zeros(self.state_width(len(columns)))
+        if not len(places):
+            return resized
+        kept = np.array(columns)[places]
+        old, new = _parts(state, sensors), _parts(resized, len(columns))
+        for name in ("head", "tails", "counts"):
+            new[name] = old[name]
+        new["head"]["queued"] = new["head"]["sweeps_left"] = 0
+        new["sensors"][places] = old["sensors"][kept]
+        new["centroids"] = np.nan
+        new["centroids"][:, places] = old["centroids"][:, kept]
+        both = np.arange(2)
+        new["local"][0][np.ix_(both, places, both, places)] = old["local"][0][np.ix_(both, kept, both, kept)]
+        new["overall"][0][np.ix_(places, places)] = old["overall"][0][np.ix_(kept, kept)]
+        return resized
+
+    def describe_row(self, finding: RowFinding) -> str:
+        words = super().describe_row(finding)
+        others = [contributor.series for contributor in finding.contributors[1:]]
+        if finding.reason == UPSET and others:
+            words += f"; also out of line: {', '.join(others)}"
+        return words
+
+    def row_conclusions(self, state: Floats, names: Sequence[str]) -> list[str]:
+        parts = _parts(state, len(names))
+        if parts["head"]["rows"] <= self.armed_after:
+            return []
+        return [f"{name} {_conclusion(parts, j, names)}" for j, name in enumerate(names)]
 
 
-@kernel
-def _walk(warmup: int, wanted: Floats, states: Floats, batch: RowBatch, out: RowVerdicts) -> None:
-    n = batch.values.shape[1]
-    for i, asset in enumerate(batch.assets):
-        head, mean = record_at(Head, states[asset]), states[asset, _HEAD : _HEAD + n]
-        pairs = states[asset, _HEAD + n :].reshape(2, n, n)
-        gaps = batch.values[i] - mean
-        gaps[np.isnan(gaps)] = 0
-        head.seen += 1
-        worst, size = 0, 0.0
-        for j in range(n if head.seen > warmup else 0):
-            error = (pairs[1, j] * gaps).sum() / pairs[1, j, j]
-            out.expected[i, j] = mean[j] + gaps[j] - error
-            if abs(error) * np.sqrt(pairs[1, j, j]) > abs(size) and not np.isnan(batch.values[i, j]):
-                worst, size = j, error * np.sqrt(pairs[1, j, j])
-        out.score[i] = rarity_score(size**2 / 4)
-        if size**2 / 4 > wanted[i]:
-            out.anomaly[i], out.reason[i] = head.alarm_rows == 0, SUSTAINED if head.alarm_rows else 0
-            out.blame[i, worst], out.deviation[i] = 1, size
-            head.alarm_rows += 1
-            if head.alarm_rows > _LONGEST_ALARM:
-                out.reason[i], head.learnt, head.seen, head.alarm_rows = NEW_NORMAL, 0, 0, 0
-            continue
-        head.alarm_rows = 0
-        head.learnt = min(head.learnt + 1, 10_000)
-        mean += gaps / head.learnt
-        pairs[0] += (np.outer(gaps, gaps) * (1 - 1 / head.learnt) - pairs[0]) / head.learnt
-        if head.seen % 32 == 0:
-            pairs[1] = np.linalg.inv(pairs[0] + np.diag(np.diag(pairs[0]) * 1e-3 + 1e-20))
+def _parts(state: Floats, sensors: int) -> Any:
+    return np.ascontiguousarray(state).view(layout(sensors))[0]
+
+
+def _conclusion(parts: Any, j: int, names: Sequence[str]) -> str:
+    sensor, swept = parts["sensors"].view(np.recarray)[j], parts["overall"][1]
+    if sensor.status == FAULTY:
+        return "is at fault, and is not being learnt from"
+    if is_counter.py_func(sensor):  # type: ignore[attr-defined]
+        return "only rises, so it is taken for a counter and left out"
+    if sensor.code_count < 2:
+        return "has not changed yet"
+    if is_code.py_func(sensor):  # type: ignore[attr-defined]
+        return "takes few values, so it is taken for a state or a set point"
+    if swept[j, j] >= 0:
+        return "is missing, or still being learnt"
+    slopes = np.abs(swept[j] / swept[j, j]) * (np.diag(swept) < 0)
+    slopes[j] = 0
+    given = [names[k] for k in np.argsort(-slopes)[:MOST_GIVEN] if slopes[k] > 0.1]
+    explained = 1 + sensor.weight / (swept[j, j] * max(parts["overall"][0, j, j], 1e-9))
+    if explained < 0.5 or not given:
+        return "follows no other sensor in a straight line"
+    return f"follows {' and '.join(given)}: the others explain {min(explained, 0.99):.0%} of its variance"

@@ -1,0 +1,212 @@
+"""The layout of one asset's state, and the working space in which a row is judged."""
+
+from collections.abc import Callable
+from functools import cache, partial
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from detectors.calibrated import CalibratedState
+from detectors.compiled import Flags, Floats, kernel
+from detectors.records import Record, Records, record_at, records_in
+
+Singles = NDArray[np.float32]
+_Function = TypeVar("_Function", bound=Callable[..., object])
+
+if TYPE_CHECKING:  # in a kernel, a narrow field takes and gives plain numbers
+    Single = float
+    Int32 = int
+    Int16 = int
+    Int8 = int
+else:
+    Single, Int32, Int16, Int8 = np.float32, np.int32, np.int16, np.int8
+
+CENTROIDS = 64
+QUEUE = 16
+BLOCKS = 64
+MOST_CODES = 8
+
+# A suspect is blamed for an upset. A faulty sensor has broken its relation to the others.
+TRUSTED, SUSPECT, FAULTY = 0, 1, 2
+# The statistics: the largest error under the local model and under the overall one, and the row's distance.
+LOCAL, OVERALL, DISTANCE = 0, 1, 2
+STATISTICS = 3
+# The parts of a sample, each with one number a sensor, in standard units.
+VALUE, SLOW, VALUE_GAP, SLOW_GAP, SMOOTH = range(5)
+PARTS = 5
+LEAST_VARIANCE = 4e-4  # of an error, in standard units: 2% of a sensor's spread is never much
+
+
+def inner(function: _Function) -> _Function:
+    """A kernel that allocates nothing and that only kernels may call, so that it compiles sooner."""
+    return kernel(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+
+class Tail(Record):
+    """The peaks that one statistic has reached, and the tail fitted to them."""
+
+    peak: float
+    usual: float
+    high: float
+    scale: float
+    peaks: Annotated[Singles, BLOCKS]
+
+
+class Head(CalibratedState):
+    """What an asset's state holds once."""
+
+    rows: int
+    samples: int
+    queued: int
+    queue_start: int
+    centroids: int
+    sweeps_left: int
+    blocks: int
+    block_rows: int
+    block_doublings: int
+    settled_at: int
+    hold_off_until: int
+    upset_onset: int
+    upset_rows: int
+    upset_calm: int
+    upset_size: float
+    widespread: int
+
+
+class Sensor(Record):
+    """What an asset's state holds for each sensor."""
+
+    origin: float
+    unit: float
+    """A standard unit is the distance from `origin` in these. It is 0 until the sensor first changes."""
+    last: float
+    smooth: float
+    slow: float
+    mean: Single
+    weight: Single
+    local_weight: Single
+    """The share of the samples that had this sensor, in the overall model and in the local one."""
+    errors: Annotated[Singles, 2]
+    evidence: Single
+    excess: Single
+    """The larger of its errors, as a multiple of the limit."""
+    flagged_excess: Single
+    share: Single
+    rises: Int32
+    resets: Int32
+    age: Int32
+    unchanged: Int32
+    onset: Int16
+    alarm_rows: Int16
+    calm: Int32
+    code_count: Int8
+    wild_rows: Int8
+    wavers: Int8
+    status: Int8
+    codes: Annotated[NDArray[np.uint16], MOST_CODES]
+
+
+class Gaussian(NamedTuple):
+    """A covariance matrix, and its swept form: see gaussian.py."""
+
+    covariance: Singles
+    swept: Singles
+
+
+class Asset(NamedTuple):
+    """Views of the parts of one asset's state."""
+
+    head: Head
+    tails: Records[Tail]
+    sensors: Records[Sensor]
+    counts: Singles
+    centroids: Singles
+    queue: Singles
+    local: Gaussian
+    overall: Gaussian
+
+
+class Work(NamedTuple):
+    """The working space for one row. Nothing in it outlives the row."""
+
+    sample: Singles
+    present: Flags
+    used: Flags
+    weights: Singles
+    distances: Singles
+    gaps: Singles
+    local: Singles
+    overall: Singles
+    spare: Singles
+    expected: Floats
+    statistics: Floats
+    limits: Floats
+
+
+def new_work(sensors: int) -> Work:
+    def singles(count: int) -> Singles:
+        return np.zeros(count, np.float32)
+
+    return Work(
+        sample=singles(PARTS * sensors),
+        present=np.zeros(sensors, np.bool_),
+        used=np.zeros(sensors, np.bool_),
+        weights=singles(2 * sensors),
+        distances=singles(max(CENTROIDS, BLOCKS)),
+        gaps=singles(2 * sensors),
+        local=singles(2 * sensors),
+        overall=singles(sensors),
+        spare=singles(2 * sensors),
+        expected=np.zeros(sensors),
+        statistics=np.zeros(STATISTICS),
+        limits=np.zeros(STATISTICS),
+    )
+
+
+@cache
+def layout(n: int) -> np.dtype[np.void]:
+    """The state of an asset of `n` sensors as numpy sees it; `asset_in` is the same for kernels."""
+    return np.dtype(
+        [
+            ("head", Head.dtype),
+            ("tails", Tail.dtype, STATISTICS),
+            ("sensors", Sensor.dtype, (n,)),
+            ("counts", np.float32, CENTROIDS),
+            ("centroids", np.float32, (2, n, CENTROIDS)),
+            ("queue", np.float32, (QUEUE, PARTS, n)),
+            ("local", np.float32, (2, 2, n, 2, n)),
+            ("overall", np.float32, (2, n, n)),
+        ]
+    )
+
+
+_TAILS_AT = Head.width
+_SENSORS_AT = _TAILS_AT + STATISTICS * Tail.width
+_SENSOR_WIDTH = Sensor.width
+
+
+@partial(kernel, inline="always")
+def asset_in(state: Floats, n: int) -> Asset:
+    """The parts of the state of an asset of `n` sensors. The array must outlive them."""
+    counts, rest = _take(state[_SENSORS_AT + _SENSOR_WIDTH * n :], (1, 1, CENTROIDS))
+    centroids, rest = _take(rest, (1, 2 * n, CENTROIDS))
+    queue, rest = _take(rest, (1, QUEUE, PARTS * n))
+    local, rest = _take(rest, (2, 2 * n, 2 * n))
+    overall, rest = _take(rest, (2, n, n))
+    return Asset(
+        record_at(Head, state),
+        records_in(Tail, state[_TAILS_AT:], STATISTICS),
+        records_in(Sensor, state[_SENSORS_AT:], n),
+        counts[0, 0],
+        centroids[0],
+        queue[0],
+        Gaussian(local[0], local[1]),
+        Gaussian(overall[0], overall[1]),
+    )
+
+
+@kernel
+def _take(slots: Floats, shape: Any) -> tuple[Singles, Floats]:
+    singles: Any = records_in(np.float32, slots, shape)
+    return singles, slots[singles.size // 2 :]

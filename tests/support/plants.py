@@ -1,0 +1,44 @@
+"""Made-up machines whose first sensor, a bearing's temperature, follows the others."""
+
+import numpy as np
+from scipy.signal import lfilter
+
+KINDS = ("linear", "lagging", "curved", "switched", "modes")
+NAMES = ["bearing_temp", "load", "speed", "current", "ambient", "vibration"]
+
+
+def plant(kind, seed, rows):
+    """Rows by sensors. The bearing's noise is 0.4 degrees; but 0.1 in `modes`, whose values lie in 0 to 10.
+
+    `switched` stops and starts, and adds a switch, a set point, two counters, a state code and the shift.
+    """
+    random = np.random.default_rng(seed)
+
+    def noise(size):
+        return random.normal(0, size, rows)
+
+    def wander(length):
+        return lfilter([(2 / length) ** 0.5], [1, 1 / length - 1], noise(1))
+
+    def states(count, length):
+        spells = 3 * rows // length + 9
+        chosen = np.cumsum(random.integers(1, count, spells)) % count
+        return np.repeat(chosen, (length * (0.2 + random.exponential(0.8, spells))).astype(int) + 1)[:rows]
+
+    row = np.arange(rows)
+    load, speed, ambient = 60 + 15 * wander(200), 1500 + 100 * wander(300), 20 + 3 * np.sin(row / 229)
+    extras = []
+    if kind == "modes":
+        mode, levels, slopes = states(4, 300), random.uniform(0, 10, (4, 6)), random.normal(0, 0.5, (4, 6))
+        return levels[mode] + slopes[mode] * wander(30)[:, None] + random.normal(0, 0.1, (rows, 6))
+    if kind == "switched":
+        on, set_point = states(2, 400) + states(2, 900) > 0, np.array([50, 60, 80])[states(3, 1000)]
+        load, speed = (set_point + 5 * wander(50)) * on, speed * on
+        code = on * np.array([3, 10, 40])[states(3, 500)]
+        extras = [on, set_point, np.cumsum(load), np.cumsum(on) % 480, code, row // 480 % 3]
+    heat = 30 + (0.004 * load**2 if kind == "curved" else 0.5 * load) + 0.01 * speed + 0.5 * ambient
+    if kind in ("lagging", "switched"):
+        heat = heat[0] + lfilter([1 / 40], [1, 1 / 40 - 1], heat - heat[0])
+    current, vibration = 0.3 * load + 0.002 * speed, 2 + speed / 1000
+    clean, sizes = (heat, load, speed, current, ambient, vibration), (0.4, 0.5, 3, 0.2, 0.1, 0.05)
+    return np.column_stack([*(each + noise(size) for each, size in zip(clean, sizes, strict=True)), *extras])

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
+from processor.config import Rule
 from processor.engine import Engine, SeriesQuota
 from processor.readings import BAD_QUALITY, Readings
 from tests.support.browser import browser, page  # noqa: F401
@@ -184,3 +185,16 @@ def test_an_asset_shows_the_blamed_sensor_first_and_its_charts_survive_a_restart
         ]
 
     until(lambda: expected(restarted) == expected(other))
+
+
+def test_a_rule_from_a_reload_is_charted_with_what_its_detector_concluded(page, monkeypatch):  # noqa: F811
+    member = Member({}, 1)
+    member.send([("a", 0, 1.0)])
+    member.engine = Engine([Rule(name="added", detector={"type": "limits", "high": 50})])
+    member.send([("a", 1000, 2.0)])
+    found = [step._replace(conclusions=["a <b>counter</b>"]) for step in member.engine.progress("a")]
+    monkeypatch.setattr(member.engine, "progress", lambda name: found)
+    page.goto(f"{member.url}/?series=a")
+    expect(page.locator(".rule h2")).to_have_text("Rule added")
+    expect(page.locator(".readout")).to_contain_text("2 · expected under 50")
+    expect(page.locator(".conclusions")).to_contain_text("a <b>counter</b>")

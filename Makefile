@@ -45,6 +45,7 @@ bench-console: install
 accuracy: install
 	$(BIN)/python -m benchmarks.nab
 	$(BIN)/python -m benchmarks.auto
+	$(BIN)/python -m benchmarks.joint
 
 papers: install
 	$(BIN)/python -m benchmarks.papers.yakir

@@ -15,7 +15,7 @@ from processor.readings import Readings
 from processor.stream import frames
 from processor.stream.detecting.ledger import Ledger
 from processor.web.excerpts import ExcerptStore
-from tests.stored.write_samples import EXCERPT, HELD, ROWS, RULES, SEEN, TICK, open_store
+from tests.stored.write_samples import EXCERPT, HELD, ROWS, RULES, SEEN, TICK, machine_rows, open_store
 from tests.support.payloads import decoder_for, metric, sparkplug
 from tests.support.signals import START_MS, faulty_series
 from tests.support.timeline import DictTable
@@ -58,6 +58,17 @@ def test_a_saved_auto_is_armed_at_once_and_flags_the_faults_and_nothing_else(sto
     assert 700 in flags
     assert any(950 <= flag < 960 for flag in flags)
     assert all(any(first <= flag < end for first, end in faults) for flag in flags)
+
+
+def test_a_saved_joint_is_armed_at_once_and_blames_the_right_sensor(stored):
+    if stored.joinpath("row_detectors").exists():
+        out = detectors.restore((stored / "row_detectors/joint.bin").read_bytes()).update(
+            machine_rows()[1190:]
+        )
+        assert 10 <= out.anomaly.argmax() < 40
+        assert out.blame[out.anomaly.argmax()].argmax() == 2
+    else:
+        pytest.skip("that release had no detectors of rows")
 
 
 @pytest.mark.parametrize("source", ["rocksdb", "changelog"])

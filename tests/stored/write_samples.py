@@ -58,6 +58,14 @@ def open_store(path):
     return StateStore(path, rocksdb_options(rocksdict.Cache(2**20), 2**20))
 
 
+def machine_rows():
+    """Four sensors that follow one load. The third goes wrong at row 1,200."""
+    random = np.random.default_rng(0)
+    rows = random.normal(size=(1300, 1)) + 0.05 * random.normal(size=(1300, 4))
+    rows[1200:, 2] += 2
+    return rows
+
+
 def samples():
     times, values = faulty_series(0)
     for kind in detectors.types():
@@ -66,6 +74,11 @@ def samples():
         yield f"detectors/{kind}.bin", detector.to_bytes()
         flags = detector.update(values[SEEN:], times[SEEN:]).anomaly
         yield f"detectors/{kind}.json", json.dumps(np.flatnonzero(flags).tolist())
+
+    for kind in detectors.row_types():
+        detector = detectors.create(kind, false_alarm_every=3000)
+        detector.update(machine_rows()[:1190])
+        yield f"row_detectors/{kind}.bin", detector.to_bytes()
 
     origins = [Origin("plant", 0, "id", 0), Origin("spread", 0, "id", 5000)]
     frame = Frame(

@@ -23,6 +23,7 @@ from processor.engine.assets.results import Results
 from processor.engine.cache import Table
 from processor.engine.engine import Outcome, SeriesEngine, SourceInfo
 from processor.engine.queries import OpenAlarm, Progress
+from processor.engine.rule_runner import FEW_READINGS
 from processor.engine.series_index import SeriesQuota
 from processor.readings import Readings
 
@@ -227,7 +228,8 @@ def warm_engine(rules: Sequence[Rule]) -> None:
     detectors = {rule.fingerprint: rule.detector for rule in (*rules, limit)}.values()
     for rule in (Rule(detector=own, only_when=when) for own in detectors for when in {None, gate}):
         engine = Engine([rule])
-        for time in range(4):
+        for time in range(2 * FEW_READINGS):  # until the sensors have joined their asset
             engine.process(Readings.of((f"m/{name}", time, float(time != 1)) for name in "abc"))
-        engine.tick(10**6, position=4)
-        engine.relearn(["*"], position=5)
+        engine.tick(10**6, position=100)
+        engine.progress("m/a")
+        engine.relearn(["*"], position=101)

@@ -46,7 +46,9 @@ class Metrics:
             "late_readings", "Readings older than their series' newest, which change no alarm."
         )
         self.duplicates = counter("duplicate_readings", "Readings that repeated an earlier time and value.")
-        self.refused = counter("refused_readings", "Readings of new series beyond worker.max_series.")
+        self.refused = counter(
+            "refused_readings", "Readings of new series beyond worker.max_series or memory_mb."
+        )
         self.alerts = counter("alerts", "Alerts that the broker has acknowledged.", "rule", "state")
         self.suppressed = counter("suppressed_flags", "Flags dropped by the debounce.", "rule")
         self.too_old = counter("old_alarms", "Alarms not published because of alerts.max_age.", "rule")

@@ -93,7 +93,8 @@ def test_the_documented_rights_take_a_reading_to_an_alert_and_no_secret_shows(
     alerts = command("alerts", kafka)[1].splitlines()
     assert sorted(json.loads(alert)["series"] for alert in alerts) == ["kiln", "oven"]
     assert command("check", kafka)[::2] == (0, "")
-    assert worker.log.count("incidents and notifications are off") == 1
+    # With no login, the worker is the broker's super user, and may create the topics of incidents.
+    assert worker.log.count("incidents and notifications are off") == (listener != "TLS")
     assert "Joined group" in worker.log  # the libraries' own logs are among what is searched
     assert_keeps_secrets(worker.log + pages)
 

@@ -101,12 +101,13 @@ def test_a_backlog_is_not_a_silence_and_old_alarms_stay_unpublished(site):
 
 def test_a_changed_rule_is_logged_and_cleared_and_an_idle_series_is_forgotten(site):
     site.send([("a", START_MS, 95)])
-    site.start(rules=[HOT]).scored(1).stop()
-    worker = site.start(
-        rules=[{**HOT, "detector": {"type": "limits", "high": 99}}], worker={"forget_after": "1s"}
-    )
+    site.start(rules=[HOT, {"name": "odd", "detector": "pewma"}]).scored(1).stop()
+    rules = [{**HOT, "detector": {"type": "limits", "high": 99}}, {"name": "odd", "detector": "sd-ewma"}]
+    worker = site.start(rules=rules, worker={"forget_after": "1s"})
     worker.ready().until(
         lambda: [m for m in site.broker.read(f"{site.name}-state-changelog") if m.value() is None]
     )
     assert story(site, "hot") == [("raised", "a"), ("cleared", "a")]
-    assert "rule 'hot' changed" in worker.log
+    assert site.alerts()[-1].reason == "rule_changed"
+    assert "rule 'odd' changed" in worker.log
+    assert "rule 'hot' changed" not in worker.log  # a new limit restarts nothing

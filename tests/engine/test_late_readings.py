@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from processor.config import Rule
+from processor.config import Config, Rule
 from processor.engine import Engine, SourceInfo
 from processor.readings import HISTORICAL, Readings
 from tests.support.signals import START_MS
@@ -163,3 +163,25 @@ def test_one_cached_reading_repeated_trips_stale_and_flatline(hold_ms):
         ("stale", ms(20)),
         ("flatline", ms(30)),
     ]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_default_rules_of_an_asset_ignore_them_too(seed):
+    rng = np.random.default_rng(seed)
+    values = rng.normal(size=(2000, 1)) + 0.05 * rng.normal(size=(2000, 4))
+    values[1500:1600, 2] += 1.5
+    values[1800, 0] += 30
+    rows = [
+        [(f"pump/{i}", ms(second), value) for i, value in enumerate(row)] for second, row in enumerate(values)
+    ]
+    mixed = [list(row) for row in rows]
+    for second in rng.choice(np.arange(300, 2000), 100, replace=False).tolist():
+        mixed[second] += [reading for row in rows[second - rng.integers(200) : second + 1] for reading in row]
+        mixed[second].append((f"pump/{rng.integers(4)}", ms(second - 200.5), 99.0))
+
+    def alerts(groups):
+        engine = Engine(Config().rules)
+        return engine.process(Readings.of(row for group in groups for row in group)).alerts + engine.finish()
+
+    assert alerts(mixed) == alerts(rows)
+    assert {alert.rule for alert in alerts(rows)} == {"auto", "joint"}

@@ -67,9 +67,18 @@ def list_alarms(alarms: list[Alarm], most: int) -> list[IncidentAlarm]:
 
 
 def _first_out(alarms: list[Alarm], chance: float) -> int:
-    """Where false alarms are common, a weak one that comes just before many strong ones is passed over."""
+    """The earliest, with two exceptions.
+
+    Where false alarms are common, a weak one that comes just before many strong ones is passed over. So is
+    an asset's alarm, whose onset is rough, if the sensor that it blames raised its own no later.
+    """
     sure = [i for i, a in enumerate(alarms) if a.first_evidence > chance or not is_calibrated(a.detector)]
-    return sure[0] if len(sure) > 0.75 * len(alarms) else 0
+    own = {alarm.series: alarm.time for alarm in reversed(alarms) if alarm.series == alarm.sensor}
+    for i in sure if len(sure) > 0.75 * len(alarms) else range(len(alarms)):
+        alarm = alarms[i]
+        if alarm.series == alarm.sensor or own.get(alarm.sensor, alarm.time + 1) > alarm.time:
+            return i
+    return 0
 
 
 def _title(alarms: list[Alarm], scope: str) -> str:

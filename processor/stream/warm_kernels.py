@@ -10,13 +10,14 @@ from processor.formats.json_scan import scan
 from processor.readings import Readings
 from processor.stream.detecting.ledger import Ledger
 from processor.stream.frames import Frame, Origin
-from processor.stream.routing.partitioner import SourceReadings, partition_readings
+from processor.stream.routing.partitioner import AssetRoutes, SourceReadings, partition_readings
 
 
 def warm_kernels(rules: Sequence[Rule]) -> None:
     scan([b'{"series": "a", "time": 1, "value": 1}'], ("series", "time", "value"), 1, 100)
     first = np.zeros(1, np.int64)
     origins, readings = [Origin("a", 0, "", 0)], Readings.of([("a", 0, 0.0)])
-    list(partition_readings([SourceReadings.of(0, readings, origins, first, first)], 1))
+    routes = AssetRoutes(lambda series: series, 1)
+    list(partition_readings([SourceReadings.of(0, readings, origins, first, first)], 1, routes))
     Ledger("", 0).admit(Frame(0, readings, origins, first, first))
     warm_engine(rules)

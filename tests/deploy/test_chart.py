@@ -175,7 +175,7 @@ class InstalledRelease(BaseHTTPRequestHandler):
             "/version": {"major": "1", "minor": "30", "gitVersion": "v1.30.0"},
             "/api": {"versions": ["v1"]},
             "/apis": {"groups": named},
-            "/apis/apps/v1/namespaces/ops/statefulsets/plant-a-tocsin": only("StatefulSet", render({})),
+            "/apis/apps/v1/namespaces/ops/statefulsets/plant-a-tocsin": self.server.installed,
         }
         for path, kinds in groups.items():
             resources = [{"name": f"{kind.lower()}s", "kind": kind, "namespaced": True} for kind in kinds]
@@ -193,6 +193,7 @@ class InstalledRelease(BaseHTTPRequestHandler):
 def test_a_larger_size_leaves_an_installed_claim_template_alone_and_says_what_to_do(tmp_path):
     assert "storage: 20Gi" in _template('{"persistence": {"size": "20Gi"}}', "plant-a").stdout
     with ThreadingHTTPServer(("127.0.0.1", 0), InstalledRelease) as server:
+        server.installed = only("StatefulSet", render({}))  # here, since the parser is not thread-safe
         threading.Thread(target=server.serve_forever, daemon=True).start()
         (tmp_path / "none").touch(0o600)
         cluster = [

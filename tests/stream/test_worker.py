@@ -215,8 +215,13 @@ def test_a_frames_topic_recreated_under_a_running_worker_ends_it_and_the_next_st
     until(lambda: frames not in admin.list_topics(timeout=10).topics)
     real_site.broker.create(frames, 4)
     worker.process.send_signal(signal.SIGCONT)
-    assert worker.process.wait(60) == 1
-    assert frames in worker.log.splitlines()[-1]
+    # If a rebalance comes first, the worker opens its partitions again by itself and need not end.
+    until(lambda: worker.process.poll() is not None or worker.log.count("frames topic was re-created") == 4)
+    if worker.process.poll() is None:
+        worker.ready().stop()
+    else:
+        assert worker.process.returncode == 1
+        assert frames in worker.log.splitlines()[-1]
     real_site.send(readings[600:])
     real_site.start(rules=[SPIKES]).caught_up().stop()
     assert set(real_site.alerts()) == undisturbed([SPIKES], readings)

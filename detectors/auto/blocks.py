@@ -4,13 +4,14 @@ Peaks are nearly independent even when readings are not, so autocorrelation need
 """
 
 from detectors.auto.state import ABSENT, BLOCKS, UNFITTED, VIEWS, State
-from detectors.compiled import Floats, kernel
+from detectors.compiled import Floats
+from detectors.subroutines import subroutine
 
 FIRST_BLOCK, _LONGEST_BLOCK = 8, 256
 MEMORY = BLOCKS * _LONGEST_BLOCK
 
 
-@kernel
+@subroutine
 def start_blocks(state: State) -> None:
     state.block_length = FIRST_BLOCK
     for view in range(VIEWS):
@@ -18,7 +19,7 @@ def start_blocks(state: State) -> None:
         state.usual_peak[view] = UNFITTED
 
 
-@kernel
+@subroutine
 def learn_peaks(state: State, views: Floats) -> bool:
     """Add one reading's views, and say whether that completed a block."""
     for view in range(VIEWS):
@@ -31,7 +32,7 @@ def learn_peaks(state: State, views: Floats) -> bool:
     return True
 
 
-@kernel
+@subroutine
 def _close_block(state: State) -> None:
     """Blocks double in length whenever they run out; at their longest, the oldest is dropped instead."""
     count, peaks = int(state.block_count), state.peaks
@@ -53,7 +54,7 @@ def _close_block(state: State) -> None:
     state.block_count, state.block_fill = count, 0
 
 
-@kernel
+@subroutine
 def rank_peaks(state: State, view: int, first: int, end: int, ranked: Floats) -> int:
     """Put a view's peaks in blocks `first` to `end` into `ranked`, highest first, and count them."""
     count = 0

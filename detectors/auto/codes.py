@@ -3,7 +3,7 @@
 import math
 
 from detectors.auto.state import CODES, Codes
-from detectors.compiled import kernel
+from detectors.subroutines import subroutine
 
 _FEWEST_CHANGES, _CHANGES_PER_CODE = 8, 4
 _FIRST_CODES, _LEAST_STAY = 5, 20
@@ -11,7 +11,7 @@ _LONGEST_JUDGED = 16
 CERTAIN = 30.0
 
 
-@kernel
+@subroutine
 def are_states(codes: Codes) -> bool:
     """Unlike counts, states last; and unlike a coarse sensor's levels, they do not come in order."""
     if codes.count > CODES or codes.changes < _FEWEST_CHANGES or 3 * codes.hasty_changes > codes.changes:
@@ -20,7 +20,7 @@ def are_states(codes: Codes) -> bool:
     return is_switch or 8 * codes.leaps > codes.changes
 
 
-@kernel
+@subroutine
 def may_be_states(codes: Codes, value: float, readings: int) -> bool:
     """Whether this value, just learnt, and the few before it could be the first states of a machine."""
     if (
@@ -38,7 +38,7 @@ def may_be_states(codes: Codes, value: float, readings: int) -> bool:
     return (low <= high / 2 or high <= 1) and abs(value) <= 10 * max(high, 1.0)
 
 
-@kernel
+@subroutine
 def code_rarity(codes: Codes, value: float, readings: int, declared: bool) -> float:
     """Learn a value. It is rare if it is a new code, and more so the longer the known ones have sufficed."""
     if codes.count > CODES:
@@ -72,7 +72,7 @@ def code_rarity(codes: Codes, value: float, readings: int, declared: bool) -> fl
     return rarity
 
 
-@kernel
+@subroutine
 def _stay_rarity(codes: Codes, readings: int) -> float:
     """A machine that has stopped cycling stays in one state for far longer than ever before."""
     times = codes.stay / max(codes.longest_stay, 1)

@@ -24,10 +24,11 @@ from detectors.auto.state import (
 )
 from detectors.auto.tails import centre
 from detectors.auto.views import PATTERN_LENGTH, mismatch
-from detectors.compiled import Floats, kernel
+from detectors.compiled import Floats
+from detectors.subroutines import subroutine
 
 
-@kernel
+@subroutine
 def sudden(state: State, value: float, expected: float, lower: float, upper: float) -> Cause:
     """A spike or a step at this very reading."""
     if not lower <= upper:
@@ -41,7 +42,7 @@ def sudden(state: State, value: float, expected: float, lower: float, upper: flo
     return Cause(SPIKE, 0, value - before, before, lower, upper)
 
 
-@kernel
+@subroutine
 def explain(state: State, rarest: int, views: Floats, expected: float, lower: float, upper: float) -> Cause:
     """The cause of a reading that the short memory finds rare."""
     value, view = views[VALUE], _telling_view(state, rarest, views)
@@ -63,7 +64,7 @@ def explain(state: State, rarest: int, views: Floats, expected: float, lower: fl
     return Cause(SHIFT, lag, deviation, before, lower, upper)
 
 
-@kernel
+@subroutine
 def _telling_view(state: State, rarest: int, views: Floats) -> int:
     """The view that best explains a flag, which need not be the rarest."""
     if REASON[rarest] in (SPIKE, NOISE):
@@ -80,12 +81,12 @@ def _telling_view(state: State, rarest: int, views: Floats) -> int:
     return COARSE_PATTERN if repeats and averages_out else rarest
 
 
-@kernel
+@subroutine
 def _half_range(state: State, view: int) -> float:
     return state.usual_peak[view] - centre(state, view)
 
 
-@kernel
+@subroutine
 def _lag_and_deviation(state: State, view: int, viewed: float) -> tuple[int, float]:
     """For a view of more than one reading that has just been flagged at the value `viewed`."""
     count = int(state.seen)
@@ -102,7 +103,7 @@ def _lag_and_deviation(state: State, view: int, viewed: float) -> tuple[int, flo
     return length - 1, sign * (max(mean_since, viewed) - centre(state, view))
 
 
-@kernel
+@subroutine
 def _departure_from_match(state: State, view: int, count: int) -> tuple[int, float]:
     """Find the stretch that matched until the flagged pattern, and see where the series left it."""
     stride = COARSENESS if view == COARSE_PATTERN else 1
@@ -123,7 +124,7 @@ def _departure_from_match(state: State, view: int, count: int) -> tuple[int, flo
     return length * stride - 1, size if balance >= 0 else -size
 
 
-@kernel
+@subroutine
 def _latest_rise(past: Floats) -> tuple[int, float]:
     """The least-squares step up in `past`, which is newest first: its length, and the mean since."""
     mean = 0.0

@@ -10,7 +10,7 @@ import numpy as np
 
 from detectors.auto.state import DAY, SAMPLE, Extent
 from detectors.calibrated import LONGEST_RUN
-from detectors.compiled import kernel
+from detectors.subroutines import subroutine
 
 FEWEST_READINGS = 12
 MEMORY_MS = 21 * DAY
@@ -22,14 +22,14 @@ _SET_ASIDE_RANGES = 20.0
 _LIVE_MOVES, _LOOK_EVERY = 256, 32
 
 
-@kernel
+@subroutine
 def ranges_outside(extent: Extent, value: float, least_width: float) -> float:
     """How far the value lies outside the range, in widths of it."""
     beyond = max(value - extent.high, extent.low - value)
     return beyond / max(extent.high - extent.low, least_width) if beyond > 0 else 0.0
 
 
-@kernel
+@subroutine
 def obvious_rarity(extent: Extent, value: float, least_width: float) -> float:
     """The rarity of a jump to far outside the range; 0 for any other reading."""
     outside = ranges_outside(extent, value, least_width)
@@ -42,7 +42,7 @@ def obvious_rarity(extent: Extent, value: float, least_width: float) -> float:
     return _OBVIOUS_RARITY + 4 * math.log(min(outside, 1e9) / _OBVIOUS_RANGES)
 
 
-@kernel
+@subroutine
 def sets_aside(extent: Extent, value: float, least_width: float) -> bool:
     """Whether to keep this value out of the range and the short memory."""
     if extent.count < FEWEST_READINGS or ranges_outside(extent, value, least_width) < _SET_ASIDE_RANGES:
@@ -57,7 +57,7 @@ def sets_aside(extent: Extent, value: float, least_width: float) -> bool:
     return extent.moves_outside <= _LIVE_MOVES
 
 
-@kernel
+@subroutine
 def widen(extent: Extent, value: float) -> None:
     if extent.count == 0:
         extent.low = extent.high = extent.epoch_low = extent.epoch_high = value
@@ -65,7 +65,7 @@ def widen(extent: Extent, value: float) -> None:
     extent.epoch_low, extent.epoch_high = min(extent.epoch_low, value), max(extent.epoch_high, value)
 
 
-@kernel
+@subroutine
 def note_value(extent: Extent, value: float, step_ms: float) -> None:
     """Count and sample a value, even one that was set aside."""
     count = extent.count
@@ -89,7 +89,7 @@ def note_value(extent: Extent, value: float, step_ms: float) -> None:
         extent.epoch_end = 8 * count + 8
 
 
-@kernel
+@subroutine
 def share_between(extent: Extent, low: float, high: float) -> float:
     count, inside = min(extent.count, SAMPLE), 0
     for i in range(count):
@@ -97,7 +97,7 @@ def share_between(extent: Extent, low: float, high: float) -> float:
     return inside / max(count, 1)
 
 
-@kernel
+@subroutine
 def switches_between(extent: Extent, low: float, high: float) -> bool:
     """Whether the series spends much of its time near each end of this range, and less in the middle."""
     third = (high - low) / 3
@@ -107,7 +107,7 @@ def switches_between(extent: Extent, low: float, high: float) -> bool:
     return rarer >= _USUAL_SHARE and share_between(extent, low + third, high - third) < rarer
 
 
-@kernel
+@subroutine
 def usual_range(extent: Extent) -> tuple[float, float]:
     """The range of the sample, without its rarest few values."""
     count = min(extent.count, SAMPLE)
@@ -118,7 +118,7 @@ def usual_range(extent: Extent) -> tuple[float, float]:
     )
 
 
-@kernel
+@subroutine
 def nth_highest(values: np.ndarray, count: int, rank: int, sign: float) -> float:
     """The highest but `rank` of the first `count` values, or with a `sign` of -1 the lowest."""
     ceiling, passed = np.inf, 0

@@ -8,7 +8,7 @@ from detectors.algorithm import NEW_NORMAL, SUSTAINED
 from detectors.auto.routine import DAILY, WEEKLY, is_known, usual_now
 from detectors.auto.state import CODE, DAY, NOISE, PATTERN, ROUTINE, SPIKE, STUCK, State
 from detectors.auto.upsets import SETTLING
-from detectors.compiled import kernel
+from detectors.subroutines import subroutine
 
 HOLD_OFF = 64
 _WORSE, _FAR_WORSE = 2.0, 10.0
@@ -31,7 +31,7 @@ class Cause(NamedTuple):
     upper: float
 
 
-@kernel
+@subroutine
 def is_news(state: State, cause: Cause, value: float, is_obvious: bool) -> bool:
     """Whether to flag a reading that is rare enough. Without this, one fault would be many flags."""
     fault, now = state.fault, state.intake.count
@@ -72,7 +72,7 @@ def is_news(state: State, cause: Cause, value: float, is_obvious: bool) -> bool:
     return abs(cause.deviation) > _WORSE * state.last_flag_size or (is_obvious and calm > _PAUSE)
 
 
-@kernel
+@subroutine
 def continues_flag(state: State) -> bool:
     """Whether a rare reading that is no news shows what became of a recent flag."""
     fault, now = state.fault, state.intake.count
@@ -80,7 +80,7 @@ def continues_flag(state: State) -> bool:
     return is_recent and not fault.reason and now >= fault.settling_until
 
 
-@kernel
+@subroutine
 def hold(state: State, cause: Cause, value: float) -> None:
     """Remember a flag, and what the series must come back to."""
     fault, size = state.fault, abs(cause.deviation)
@@ -103,13 +103,13 @@ def hold(state: State, cause: Cause, value: float) -> None:
     fault.gain = _gain(size, fault.noise)
 
 
-@kernel
+@subroutine
 def _gain(size: float, noise: float) -> float:
     """A small change needs more averaging to be told from noise."""
     return min(max((size / (14 * noise)) ** 2, 1 / 256), 1.0) if noise > 0 else 1.0
 
 
-@kernel
+@subroutine
 def follow(state: State, value: float, step: float, elapsed: float, longest_ms: float) -> int:
     """For a reading that is not flagged while a fault is held: `SUSTAINED`, `NEW_NORMAL` or 0."""
     fault = state.fault
@@ -128,7 +128,7 @@ def follow(state: State, value: float, step: float, elapsed: float, longest_ms: 
     return 0
 
 
-@kernel
+@subroutine
 def _release(state: State) -> None:
     """The return from a long fault is a change too, but no news."""
     fault, now = state.fault, state.intake.count
@@ -138,7 +138,7 @@ def _release(state: State) -> None:
     fault.was_learnt = fault.away > _LEARNT
 
 
-@kernel
+@subroutine
 def _is_away(state: State, value: float, step: float) -> bool:
     fault, routine = state.fault, state.routine
     if fault.reason in (CODE, STUCK):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from detectors.auto.state import FILTERS, State
-from detectors.compiled import kernel
+from detectors.subroutines import subroutine
 
 # Six exponential smoothers, from "same as the last reading" to a long mean, and five critically damped
 # Holt filters, which follow ramps and smooth cycles.
@@ -17,26 +17,26 @@ _OUTLIER_ERRORS = 4.0
 _SETTLING = 16
 
 
-@kernel
+@subroutine
 def outlier_limit(state: State, usual_size: float) -> float:
     """The size at which an error or a step is clipped. One step of the sensor's resolution never is."""
     limit = max(_OUTLIER_ERRORS * usual_size, state.quantum)
     return limit if state.seen > _SETTLING and limit > 0 else np.inf
 
 
-@kernel
+@subroutine
 def forecast(state: State) -> float:
     return state.level[int(state.best_filter)]
 
 
-@kernel
+@subroutine
 def restlessness(state: State) -> float:
     """How badly a fixed level fits: the logarithm of the long mean's error over the best smoother's."""
     steady, best = state.loss[_LONG_MEAN], state.loss[int(state.best_filter)]
     return np.log(steady / max(best, steady / 100)) if steady > best else 0.0
 
 
-@kernel
+@subroutine
 def learn_forecast(state: State, value: float) -> float:
     """Learn a reading and return it despiked: a lone outlier is clipped, a second in a row is believed."""
     if state.seen == 0:
@@ -63,7 +63,7 @@ def learn_forecast(state: State, value: float) -> float:
     return value
 
 
-@kernel
+@subroutine
 def restart_forecast(state: State, value: float) -> None:
     """Carry on from this value, as if the series had come to it smoothly."""
     for f in range(FILTERS):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from detectors.auto.state import DAY, HOUR, Intake
-from detectors.compiled import kernel
+from detectors.subroutines import subroutine
 
 _GAP_STEPS = 5
 _STEP_MEMORY = 64
@@ -13,7 +13,7 @@ _FEWEST_RISES, _RISES_PER_FALL, _MOST_FALLS = 40, 200, 3
 _HEADING_GAIN = 1 / 16
 
 
-@kernel
+@subroutine
 def note_time(intake: Intake, time: int) -> tuple[float, bool]:
     """The time since the last reading, and whether that is a gap. A jump backwards is one too."""
     elapsed = float(time) - float(intake.time) if intake.timed else 0.0
@@ -30,7 +30,7 @@ def note_time(intake: Intake, time: int) -> tuple[float, bool]:
     return elapsed, is_gap
 
 
-@kernel
+@subroutine
 def without_rounding(intake: Intake, value: float) -> float:
     """The last value again, if that has stood still and this one differs only as floats are rounded."""
     last = intake.value
@@ -39,7 +39,7 @@ def without_rounding(intake: Intake, value: float) -> float:
     return last if abs(value - last) <= max(_ROUNDING * abs(last), _NEAR_ZERO) else value
 
 
-@kernel
+@subroutine
 def unwrapped(intake: Intake, value: float, turn: float) -> float:
     """The angle, give or take whole turns, that is nearest to where the series has lately pointed."""
     if intake.count == 1:
@@ -49,7 +49,7 @@ def unwrapped(intake: Intake, value: float, turn: float) -> float:
     return value
 
 
-@kernel
+@subroutine
 def note_change(intake: Intake, value: float, elapsed: float) -> float:
     """The change since the last reading; NaN at the first, and where a counter would have started again."""
     last, intake.value = intake.value, value
@@ -79,7 +79,7 @@ def note_change(intake: Intake, value: float, elapsed: float) -> float:
     return change
 
 
-@kernel
+@subroutine
 def counts_up(intake: Intake) -> bool:
     """Whether the series has behaved as a counter, which is forgiven a rare step back."""
     if intake.is_counter:
@@ -98,6 +98,6 @@ def counts_up(intake: Intake) -> bool:
     return 4 * intake.bends > intake.rises or is_whole or intake.resets > 0 or intake.age_ms > DAY
 
 
-@kernel
+@subroutine
 def hourly_rate(change: float, elapsed: float) -> float:
     return change * (HOUR / elapsed) if elapsed > 0 else np.nan

@@ -24,14 +24,15 @@ from detectors.auto.tails import fit_tails, limit, rarity
 from detectors.auto.tuning import Tuning
 from detectors.auto.views import observe
 from detectors.calibrated import PACE_WIDTH
-from detectors.compiled import Floats, kernel
+from detectors.compiled import Floats
 from detectors.records import record_at
+from detectors.subroutines import subroutine
 
 _INTAKE_START, _INTAKE_END = Recent.width, Recent.width + Intake.width
 LARGEST_RATE = 1e100
 
 
-@kernel
+@subroutine
 def judge_recent(state: State, value: float, is_gap: bool, views: Floats) -> tuple[float, int]:
     """Fill the views. Give the highest of their rarities, and its view."""
     if state.seen == 0:
@@ -67,7 +68,7 @@ def judge_recent(state: State, value: float, is_gap: bool, views: Floats) -> tup
     return highest, rarest
 
 
-@kernel
+@subroutine
 def learn(state: State, value: float, views: Floats, tuning: Tuning) -> None:
     extent.widen(state.extent, value)
     is_first_move = state.swings.travel == state.smallest_step > 0 and not state.intake.repeats
@@ -78,7 +79,7 @@ def learn(state: State, value: float, views: Floats, tuning: Tuning) -> None:
         state.band.rarity = 0.0
 
 
-@kernel
+@subroutine
 def expected_band(state: State, expected: float, wanted: float) -> tuple[float, float]:
     """The values that would be neither too far from the forecast nor too extreme."""
     band = state.band
@@ -95,7 +96,7 @@ def expected_band(state: State, expected: float, wanted: float) -> tuple[float, 
     return min(max(expected - band.reach, lowest), highest), max(min(expected + band.reach, highest), lowest)
 
 
-@kernel
+@subroutine
 def forget_recent(state: State, kept: int, views: Floats, tuning: Tuning) -> None:
     """Start the short memory again, from its last few readings."""
     past = np.empty(kept)
@@ -108,7 +109,7 @@ def forget_recent(state: State, kept: int, views: Floats, tuning: Tuning) -> Non
         learn(state, value, views, tuning)
 
 
-@kernel
+@subroutine
 def start_afresh(row: Floats, is_counter: bool, views: Floats, tuning: Tuning) -> None:
     """Begin to watch the rate instead of the value, or the reverse, from the readings still remembered."""
     state = record_at(State, row)

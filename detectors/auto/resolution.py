@@ -7,14 +7,14 @@ hold few facts, so averaging them proves little, and a move of the usual size is
 import numpy as np
 
 from detectors.auto.state import HISTORY, State, Swings
-from detectors.compiled import kernel
+from detectors.subroutines import subroutine
 
 _NEGLIGIBLE_TRAVEL = 0.02
 _OUTLYING_STEPS = 4
 _FEWEST_TURNS, _FEWEST_READINGS = 16, 8192
 
 
-@kernel
+@subroutine
 def note_step(state: State, step: float) -> None:
     """Learn the signed step from the last reading."""
     swings = state.swings
@@ -35,18 +35,18 @@ def note_step(state: State, step: float) -> None:
         )
 
 
-@kernel
+@subroutine
 def swing_length(swings: Swings) -> float:
     """The mean number of readings between changes of direction: 1.5 in noise, 2 in a random walk."""
     return swings.readings / max(swings.turns, 1.0)
 
 
-@kernel
+@subroutine
 def swing_size(swings: Swings) -> float:
     return swings.travel / max(swings.turns, 1.0)
 
 
-@kernel
+@subroutine
 def estimate_quantum(state: State) -> None:
     """Find the smallest step that matters.
 

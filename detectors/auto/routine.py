@@ -12,7 +12,7 @@ from detectors.auto.extent import nth_highest, usual_range
 from detectors.auto.resolution import swing_size
 from detectors.auto.state import DAY, DAYS, SLOTS, Routine, State
 from detectors.auto.tuning import Tuning
-from detectors.compiled import kernel
+from detectors.subroutines import subroutine
 
 DAILY, WEEKLY = range(2)
 HIGH, LOW = range(2)
@@ -26,7 +26,7 @@ _EMPTY = -3e38
 _UNJUDGED = -1.0
 
 
-@kernel
+@subroutine
 def keep_time(state: State, local_time: int, value: float) -> None:
     """Move to the reading's hour, and work out what is usual there."""
     routine, half_slot = state.routine, local_time // _HALF_SLOT
@@ -52,13 +52,13 @@ def keep_time(state: State, local_time: int, value: float) -> None:
     _find_edges(routine, least)
 
 
-@kernel
+@subroutine
 def _stamp(day: int) -> int:
     """Never zero, which marks a row that was never used."""
     return 2 * day + 1
 
 
-@kernel
+@subroutine
 def _start_day(routine: Routine, day: int, origin: float) -> None:
     row = routine.row
     routine.day[row], routine.origin[row] = _stamp(day), origin
@@ -68,7 +68,7 @@ def _start_day(routine: Routine, day: int, origin: float) -> None:
             routine.extremes[row, slot, side] = _EMPTY
 
 
-@kernel
+@subroutine
 def _fit_bars(routine: Routine, today: int) -> None:
     """A bar is the departure that one day in five exceeds, or that both of the last two reached."""
     peaks = np.empty(DAYS)
@@ -86,7 +86,7 @@ def _fit_bars(routine: Routine, today: int) -> None:
                 routine.bar[period, side] = max(usual, min(peaks[0], peaks[1]))
 
 
-@kernel
+@subroutine
 def _learn_scatter(routine: Routine, day: int) -> None:
     """By how much an hour's extremes differ from those of a day or a week earlier, on average."""
     for period in range(2):
@@ -103,7 +103,7 @@ def _learn_scatter(routine: Routine, day: int) -> None:
             routine.scatter[period] += (total / count - routine.scatter[period]) / days
 
 
-@kernel
+@subroutine
 def _extreme(routine: Routine, day: int, slot: int, side: int) -> float:
     """The highest value of that hour, or the negated lowest; -inf if there was none."""
     row = day % DAYS
@@ -113,7 +113,7 @@ def _extreme(routine: Routine, day: int, slot: int, side: int) -> float:
     return stored + (1 - 2 * side) * routine.origin[row]
 
 
-@kernel
+@subroutine
 def extreme_on(routine: Routine, half_slot: int, side: int) -> float:
     """The same for the two hours that are nearest to that time."""
     first = (half_slot - 1) // 2
@@ -123,7 +123,7 @@ def extreme_on(routine: Routine, half_slot: int, side: int) -> float:
     )
 
 
-@kernel
+@subroutine
 def _find_edges(routine: Routine, least_width: float) -> None:
     """The most extreme day is left out, since it may have been a fault, unless it was a week ago today."""
     weeks = 0
@@ -149,18 +149,18 @@ def _find_edges(routine: Routine, least_width: float) -> None:
         routine.days_judged[WEEKLY] = 0
 
 
-@kernel
+@subroutine
 def is_known(routine: Routine, period: int) -> bool:
     return routine.unit[period] > 0 and routine.days_judged[period] >= _FEWEST_DAYS
 
 
-@kernel
+@subroutine
 def usual_now(routine: Routine, period: int) -> tuple[float, float]:
     low, high = -routine.edge[period, LOW], routine.edge[period, HIGH]
     return min(low, high), max(low, high)
 
 
-@kernel
+@subroutine
 def routine_rarity(routine: Routine, value: float, step_ms: float, tuning: Tuning) -> tuple[float, int]:
     """Learn a value. Give the rarity of its departure, and the period from which it departs."""
     row, highest, rarest = routine.row, 0.0, DAILY
@@ -191,7 +191,7 @@ def routine_rarity(routine: Routine, value: float, step_ms: float, tuning: Tunin
     return highest, rarest
 
 
-@kernel
+@subroutine
 def rhythm(routine: Routine, days: int) -> bool:
     """Whether it is far more like itself a day earlier than six hours, or a week earlier than a day."""
     whole, shorter = 2 * SLOTS * days, SLOTS // 2 if days == 1 else 2 * SLOTS

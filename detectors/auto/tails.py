@@ -35,7 +35,8 @@ from detectors.auto.state import (
     State,
 )
 from detectors.auto.tuning import Tuning
-from detectors.compiled import Floats, kernel
+from detectors.compiled import Floats
+from detectors.subroutines import subroutine
 
 FEWEST_PEAKS = 6
 _QUIET = NOISE_64 + 1
@@ -52,7 +53,7 @@ _ROUNDING = 1e-12
 _TINY, _FARTHEST = 1e-300, 1e15
 
 
-@kernel
+@subroutine
 def rarity(state: State, view: int, value: float) -> float:
     """The rarity of a view's value. It is at most 0 for an ordinary one."""
     if value <= state.usual_peak[view]:
@@ -67,7 +68,7 @@ def rarity(state: State, view: int, value: float) -> float:
     return state.rarity_at_bar[view] + max(_log_odds(state, view, PLAIN, value), wary)
 
 
-@kernel
+@subroutine
 def limit(state: State, view: int, wanted_rarity: float) -> float:
     """The value at which a view reaches that rarity."""
     log_odds = wanted_rarity - state.rarity_at_bar[view]
@@ -81,13 +82,13 @@ def limit(state: State, view: int, wanted_rarity: float) -> float:
     return max(reached, recent, state.usual_peak[view])
 
 
-@kernel
+@subroutine
 def _growth_scale(state: State, view: int) -> float:
     """A series that has moved far may be far noisier there."""
     return max(state.scale[view, WARY], _GROWTH_SHARE * (state.waiting_peak[view] - state.bar[view, WARY]))
 
 
-@kernel
+@subroutine
 def _log_odds(state: State, view: int, tail: int, value: float) -> float:
     bar, shape = state.bar[view, tail], state.shape[view, tail]
     excess = value - bar
@@ -99,7 +100,7 @@ def _log_odds(state: State, view: int, tail: int, value: float) -> float:
     return math.log1p(shape * min(excess, _FARTHEST)) / shape if excess > 0 else excess
 
 
-@kernel
+@subroutine
 def _stillness(state: State) -> float:
     """A series that keeps its direction for a whole window may also stand still for one."""
     return (
@@ -109,14 +110,14 @@ def _stillness(state: State) -> float:
     )
 
 
-@kernel
+@subroutine
 def _value_at(state: State, view: int, tail: int, log_odds: float) -> float:
     shape = state.shape[view, tail]
     excess = math.expm1(shape * log_odds) / shape if log_odds > 0 else log_odds
     return state.bar[view, tail] + excess * state.scale[view, tail]
 
 
-@kernel
+@subroutine
 def centre(state: State, view: int) -> float:
     """The middle of a view's usual range; zero for a distance."""
     if view == NOISE_16:
@@ -126,7 +127,7 @@ def centre(state: State, view: int) -> float:
     return (state.usual_peak[view] - state.usual_peak[view ^ 1]) / 2
 
 
-@kernel
+@subroutine
 def fit_tails(state: State, tuning: Tuning) -> None:
     """Refit every view to its blocks."""
     blocks = int(state.block_count)
@@ -157,7 +158,7 @@ def fit_tails(state: State, tuning: Tuning) -> None:
         _fit(state, view, WARY, ranked[view, apart:], (count - apart) // 2, tuning)
 
 
-@kernel
+@subroutine
 def _far_apart(ranked: Floats, count: int, middle: float) -> int:
     """How many more than the usual suspects stand far above all the other peaks."""
     for rank in range(min(count // 4, count - FEWEST_PEAKS), _SUSPECT_PEAKS, -1):
@@ -166,18 +167,18 @@ def _far_apart(ranked: Floats, count: int, middle: float) -> int:
     return 0
 
 
-@kernel
+@subroutine
 def _extent(state: State, view: int) -> float:
     return state.bar[view, WARY] + state.bar[view + 1, WARY]
 
 
-@kernel
+@subroutine
 def _first_block(state: State, view: int) -> int:
     """At the start of a series every pattern is new, which says nothing of how new one can be later."""
     return int(state.block_count) // 8 if REASON[view] == PATTERN and state.seen < MEMORY else 0
 
 
-@kernel
+@subroutine
 def _rarity_at_bar(state: State, view: int, tuning: Tuning) -> float:
     return (
         tuning.base_rarity
@@ -188,7 +189,7 @@ def _rarity_at_bar(state: State, view: int, tuning: Tuning) -> float:
     )
 
 
-@kernel
+@subroutine
 def _fit(state: State, view: int, tail: int, ranked: Floats, top: int, tuning: Tuning) -> None:
     """Fit a tail to the `top` highest of the peaks, which are `ranked` from the highest down."""
     suspects = _SUSPECT_PEAKS if tail == WARY else 0

@@ -7,24 +7,23 @@ from detectors.auto.blocks import MEMORY
 from detectors.auto.codes import code_rarity
 from detectors.auto.resolution import note_step
 from detectors.auto.state import DAY, HISTORY, VALUE, Recent, State
-from detectors.compiled import Floats, kernel
+from detectors.compiled import Floats
 from detectors.errors import StateError
-from detectors.records import record_at
+from detectors.subroutines import subroutine
 
 
 def from_version_1(saved: Floats) -> Floats:
+    """The kernel fills the rest at the next reading, so that there is nothing more to compile."""
     if len(saved) != Recent.width:
         raise StateError(f"the detector's state has {len(saved)} numbers instead of {Recent.width}")
     row = np.zeros(State.width)
     row[: Recent.width] = saved
-    _seed_long_memory(row)
     return row
 
 
-@kernel
-def _seed_long_memory(row: Floats) -> None:
+@subroutine
+def seed_long_memory(state: State) -> None:
     """From the last readings and the blocks' peaks. Their times were not kept, so routine starts now."""
-    state = record_at(State, row)
     seen = int(state.seen)
     for position in range(max(seen - HISTORY, 0), seen):
         value = state.fine[position % HISTORY]

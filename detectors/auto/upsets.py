@@ -10,7 +10,7 @@ import numpy as np
 
 from detectors.auto.extent import MEMORY_MS, switches_between
 from detectors.auto.state import DAY, HISTORY, HOUR, PRECEDENTS, VALUE, WARY, State, Upset
-from detectors.compiled import kernel
+from detectors.subroutines import subroutine
 
 SETTLING = 320
 """Readings until the longest view has got over a change."""
@@ -27,7 +27,7 @@ _SWITCH_WEIGHT, _TIMELY_WEIGHT, _WEEKLY_WEIGHT = 3.0, 4.0, 6.0
 _FEWEST_REMEMBERED = 50_000
 
 
-@kernel
+@subroutine
 def checked_rarity(
     state: State, rarity: float, obvious: float, window: int, value: float, time: int
 ) -> float:
@@ -58,14 +58,14 @@ def checked_rarity(
     return min(corrected, known)
 
 
-@kernel
+@subroutine
 def has_moved_on(state: State) -> bool:
     """True once, when an upset has taken the series to where the short memory says nothing about it."""
     upset = state.upset
     return upset.began > 0 and state.intake.count - upset.began == LASTING and upset.away > 0.8 * LASTING
 
 
-@kernel
+@subroutine
 def _corrected(upset: Upset, rarity: float) -> float:
     if rarity <= 0:
         return 0.0
@@ -73,7 +73,7 @@ def _corrected(upset: Upset, rarity: float) -> float:
     return max(_RARE - upset.offset + (excess / upset.stretch if excess > 0 else excess), 0.0)
 
 
-@kernel
+@subroutine
 def uncorrected(upset: Upset, rarity: float) -> float:
     """The short memory's rarity that is corrected to this one."""
     if rarity > upset.proven:
@@ -82,7 +82,7 @@ def uncorrected(upset: Upset, rarity: float) -> float:
     return _RARE + (excess * upset.stretch if excess > 0 else excess)
 
 
-@kernel
+@subroutine
 def fit_correction(state: State) -> None:
     """If rarities were true, upsets would come at a known rate and exceed their threshold by 1 on average."""
     upset = state.upset
@@ -100,7 +100,7 @@ def fit_correction(state: State) -> None:
     upset.stretch = max(stretch, 1.0)
 
 
-@kernel
+@subroutine
 def _open(state: State, value: float, time: int, window: int) -> None:
     upset, seen = state.upset, int(state.seen)
     upset.began, upset.time = state.intake.count, time
@@ -114,7 +114,7 @@ def _open(state: State, value: float, time: int, window: int) -> None:
     upset.first_width = upset.high - upset.low
 
 
-@kernel
+@subroutine
 def _close(state: State) -> None:
     upset, past = state.upset, state.precedents
     # One that stands far apart was a fault, and must not make the series deaf to the next.
@@ -136,19 +136,19 @@ def _close(state: State) -> None:
     upset.began = 0
 
 
-@kernel
+@subroutine
 def _worth(state: State, precedent: int) -> float:
     past = state.precedents
     return min(past.peak[precedent], _HUGE) - (state.upset.began - past.began[precedent]) / _memory(state)
 
 
-@kernel
+@subroutine
 def _memory(state: State) -> float:
     """In readings."""
     return max(MEMORY_MS / max(state.intake.step_ms, 1.0), _FEWEST_REMEMBERED)
 
 
-@kernel
+@subroutine
 def _rarity_among_precedents(state: State, raw: float, value: float) -> float:
     """How seldom such an upset has come; infinite unless it is familiar.
 

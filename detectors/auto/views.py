@@ -1,8 +1,5 @@
 """The views of a series: its level, noise and shape over several windows."""
 
-from collections.abc import Callable
-from typing import TypeVar
-
 from detectors.auto.forecast import ERROR_MEMORY, forecast, learn_forecast, outlier_limit
 from detectors.auto.resolution import note_step
 from detectors.auto.state import (
@@ -26,9 +23,8 @@ from detectors.auto.state import (
     WINDOW,
     State,
 )
-from detectors.compiled import Floats, kernel
-
-_Function = TypeVar("_Function", bound=Callable[..., object])
+from detectors.compiled import Floats
+from detectors.subroutines import inlined, subroutine
 
 PATTERN_LENGTH = 16
 _MASK = HISTORY - 1
@@ -38,12 +34,7 @@ _FINE_STRIDE = 4
 _FIRST_VIEWED = 32
 
 
-def _inlined(function: _Function) -> _Function:
-    """A kernel that is copied into its callers, which know the lengths of its arrays."""
-    return kernel(function, forceinline=True)
-
-
-@kernel
+@subroutine
 def observe(state: State, value: float, views: Floats) -> None:
     """Take in a reading and fill `views`, which has the length `WORKSPACE`."""
     now = int(state.seen)
@@ -79,7 +70,7 @@ def observe(state: State, value: float, views: Floats) -> None:
             views[view + 1] = -views[view]
 
 
-@_inlined
+@inlined
 def mean_of_last(ring: Floats, count: int, window: int) -> float:
     """The mean of the newest entries of a ring that has been given `count`. Its length is a power of two."""
     mask = len(ring) - 1
@@ -100,7 +91,7 @@ def mean_of_last(ring: Floats, count: int, window: int) -> float:
     return (a + b + c + d) / window
 
 
-@kernel
+@subroutine
 def _learn_step(state: State, change: float) -> None:
     step = abs(change)
     state.steps[int(state.seen) % RECENT] = min(step, outlier_limit(state, state.usual_step))
@@ -108,7 +99,7 @@ def _learn_step(state: State, change: float) -> None:
     note_step(state, change)
 
 
-@_inlined
+@inlined
 def _slide_median(ordered: Floats, history: Floats, now: int, value: float) -> float:
     """Replace the window's oldest value by `value`, keeping it sorted."""
     size = min(now + 1, len(ordered))
@@ -127,7 +118,7 @@ def _slide_median(ordered: Floats, history: Floats, now: int, value: float) -> f
     return ordered[size // 2]
 
 
-@_inlined
+@inlined
 def mismatch(ring: Floats, end: int, lag: int) -> float:
     """The summed distance between the pattern that ends before `end` and the one `lag` entries earlier."""
     even = odd = 0.0
@@ -138,7 +129,7 @@ def mismatch(ring: Floats, end: int, lag: int) -> float:
     return even + odd
 
 
-@kernel
+@subroutine
 def _novelty(state: State, view: int, ring: Floats, count: int, distances: Floats) -> float:
     """The mean distance from the ring's newest entries to their closest earlier match.
 
@@ -170,7 +161,7 @@ def _novelty(state: State, view: int, ring: Floats, count: int, distances: Float
     return closest / PATTERN_LENGTH
 
 
-@kernel
+@subroutine
 def _mismatches(ring: Floats, end: int, first: int, count: int, distances: Floats) -> None:
     """`mismatch` for the patterns that start at `first` and after, in a form that is vectorised."""
     for i in range(count):

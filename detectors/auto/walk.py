@@ -34,10 +34,12 @@ from detectors.auto.state import (
 )
 from detectors.auto.tails import FEWEST_PEAKS
 from detectors.auto.tuning import Tuning
+from detectors.auto.upgrade import seed_long_memory
 from detectors.auto.views import WORKSPACE
 from detectors.calibrated import rarity_score
 from detectors.compiled import Floats, Ints, kernel
 from detectors.records import record_at
+from detectors.subroutines import subroutine
 
 KINDS = ("auto", "measurement", "counter", "state")
 _GUESS, _MEASUREMENT, _COUNTER, _STATE = range(4)
@@ -67,6 +69,8 @@ def walk(
     for i in range(len(wanted)):
         state = record_at(State, states[batch.rows[i]])
         taken, reading = state.intake, batch.values[i]
+        if state.seen and not taken.count:
+            seed_long_memory(state)
         elapsed, is_gap = intake.note_time(taken, batch.times[i])
         value = intake.without_rounding(taken, reading)
         # What turns the watched quantity back into a reading, for the band.
@@ -158,7 +162,7 @@ def walk(
         extent.note_value(state.extent, value, taken.step_ms)
 
 
-@kernel
+@subroutine
 def _is_starting(state: State, value: float) -> bool:
     """Whether this could be a machine's first start, a set point's first change or a state's first visit."""
     level = state.extent.high
@@ -167,7 +171,7 @@ def _is_starting(state: State, value: float) -> bool:
     return may_be_states(state.codes, value, state.intake.count)
 
 
-@kernel
+@subroutine
 def _judge_extent(state: State, value: float) -> tuple[float, bool]:
     """The value's rarity if it is obvious, and whether it is to be learnt."""
     known = state.extent

@@ -1,11 +1,40 @@
 """Each format's decoding rate, in readings per CPU-second: `python -m benchmarks.formats`."""
 
+import json
 import time
+from uuid import UUID
 
-from tests.support.payloads import AVRO_SCHEMAS, ENCODERS, SENT, decoder_for
+from tests.support.payloads import AVRO_SCHEMAS, DOUBLE, ENCODERS, SENT, decoder_for, iso, metric, protobuf
 from tests.support.schema_registry import MockRegistry
 
 READINGS, SERIES, REPEATS = 20_000, 1000, 5
+PLANT_FORMATS = ("telegraf", "influx", "opcua", "sparkplug")
+
+
+def encode_reading(format: str, series: str, time_ms: int, value: float) -> tuple[bytes | None, bytes]:
+    """The key and the body of a message that gives back this reading, with no setting but the `format`.
+
+    The series has at least three parts, such as `line1/asset12/s3`. Only Sparkplug needs its key.
+    """
+    line, asset, sensor = series.split("/", 2)
+    if format == "sparkplug":
+        metrics = metric(sensor, None, DOUBLE, time_ms, double=float(value))
+        body = protobuf((1, time_ms), (2, metrics), (3, time_ms // 1000 % 256))
+        return f"spBv1.0/{line}/NDATA/{asset}".encode(), body
+    if format == "influx":
+        return None, f"{line}/{asset} {sensor}={value} {time_ms}000000\n".encode()
+    field = {"Value": value, "SourceTimestamp": iso(time_ms)}
+    data_set = {"DataSetWriterName": asset, "SequenceNumber": time_ms // 1000, "Payload": {sensor: field}}
+    documents = {
+        "telegraf": {"fields": {sensor: value}, "name": f"{line}/{asset}", "tags": {}, "timestamp": time_ms},
+        "opcua": {
+            "MessageId": str(UUID(int=hash((series, time_ms)) ** 2)),
+            "MessageType": "ua-data",
+            "PublisherId": line,
+            "Messages": [data_set],
+        },
+    }
+    return None, json.dumps(documents[format], separators=(",", ":")).encode()
 
 
 def decoding_rates(per_message: int = 1) -> dict[str, float]:

@@ -127,13 +127,18 @@ class Interpreter:
         self, block: Block, columns: list[int], values: NDArray[np.float64], wanted: Flags
     ) -> Flags:
         bad, filled = np.zeros(values.shape, bool), wanted & ~np.isnan(values)
+        why, remedy = "whose quality is not good", "--quality-column none keeps them"
         if quality := self._layout.quality:
-            cells = block.columns[quality.at]
-            verdicts = {cell: not quality.is_good(cell) for cell in set(cells)}
-            rows = np.fromiter(map(verdicts.__getitem__, cells), bool, len(cells))
-            remedy = "--quality-column none keeps them"
-            self._skip_rows(block, rows & filled.any(1), "whose quality is not good", cells, remedy)
+            rows = quality.bad_rows(cells := block.columns[quality.at])
+            self._skip_rows(block, rows & filled.any(1), why, cells, remedy)
             bad[rows] = True
+        for position, at in enumerate(columns):
+            if quality := self._layout.paired_qualities.get(at):
+                rows = quality.bad_rows(cells := block.columns[quality.at])
+                self._skip_rows(
+                    block, rows & filled[:, position] & ~bad[:, position], why, cells, remedy, "cell"
+                )
+                bad[rows, position] = True
         if (
             self._options.no_data
             and (marked := is_marker(values, self._options.no_data) & filled & ~bad).any()
@@ -230,11 +235,11 @@ class Interpreter:
                 self._notes.skip(*skip)
 
     def _skip_rows(
-        self, block: Block, which: Flags, why: str, cells: Sequence[str], remedy: str = ""
+        self, block: Block, which: Flags, why: str, cells: Sequence[str], remedy: str = "", noun: str = "row"
     ) -> None:
         if which.any():
             row = int(which.argmax())
-            self._notes.skip(int(which.sum()), "row", why, block.lines[row], cells[row], remedy)
+            self._notes.skip(int(which.sum()), noun, why, block.lines[row], cells[row], remedy)
 
 
 def _coalesced(block: Block, columns: list[int]) -> Block:

@@ -12,7 +12,7 @@ from processor.dates import kind_of
 from processor.files.notes import UnreadableError
 from processor.files.numbers import both_ways, is_number
 from processor.files.table import Block
-from processor.formats.roles import RandomId, kind_of_text
+from processor.formats.roles import RandomId, SensorNumber, kind_of_text, numbers_sensor
 from processor.text import listed, quoted
 from processor.vocabulary import fold
 
@@ -118,7 +118,12 @@ class Columns:
         """As `kind_of_text`, for a whole column."""
         if self.kind(at) == "text":
             return RandomId if set(map(kind_of_text, self.sample(at))) == {RandomId} else str
-        return int if self.kind(at) == "number" and self._is_whole(at) else float
+        if self.kind(at) != "number" or not self._is_whole(at):
+            return float
+        if self.header[at] != "id" or len(set(self.cells[at])) == len(self.cells[at]):
+            return int
+        name = self.cells[self.position["name"]][0].strip() if "name" in self.position else None
+        return SensorNumber if numbers_sensor(both_ways(self.sample(at)[0])[0], name) else int
 
     def example(self) -> dict[str, Any]:
         """A record with the free columns as members, each with a value of its column's kind."""

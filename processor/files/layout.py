@@ -8,7 +8,7 @@ from processor import vocabulary
 from processor.files.columns import Columns
 from processor.files.notes import UnreadableError
 from processor.files.options import FileOptions
-from processor.files.qualities import QualityColumn, find_quality
+from processor.files.qualities import QualityColumn, find_paired_qualities, find_quality
 from processor.files.table import Block
 from processor.formats.parts import only_value
 from processor.formats.paths import MISSING
@@ -35,6 +35,8 @@ class Layout:
     series: list[int]
     """The columns that name a row's series, in a long file."""
     quality: QualityColumn | None
+    paired_qualities: dict[int, QualityColumn]
+    """By the column of values that each is about."""
     label: int | None
     values: list[int] | None
     """None for every column that is not `reserved`."""
@@ -62,6 +64,7 @@ def find_layout(block: Block, options: FileOptions, separate: Separate, *, may_g
         while columns.named(vocabulary.LABEL | vocabulary.OTHER_LABELS, columns.holds_flags):
             pass
     quality = find_quality(columns, given_quality)
+    paired = find_paired_qualities(columns) if given_quality is None else {}
     columns.named(vocabulary.RECORD_NUMBER, columns.rises)
     columns.named(vocabulary.ROW_NUMBER | {"": 0}, columns.counts_rows)
 
@@ -99,6 +102,7 @@ def find_layout(block: Block, options: FileOptions, separate: Separate, *, may_g
         next(iter(milliseconds), None),
         series,
         quality,
+        paired,
         next(iter(label), None),
         values or None,
         columns.taken,

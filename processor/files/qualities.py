@@ -1,14 +1,18 @@
 """A file's quality column. A whole column shows conventions that one message cannot."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from processor import vocabulary
+from processor.dates import Flags
 from processor.files.columns import Columns
 from processor.files.numbers import both_ways
 from processor.files.text import as_western
 from processor.formats.quality import is_good, judge
+from processor.formats.roles import paired_qualities
 
 _OPC_CODES = {*range(32), *range(64, 96), *range(192, 256)}
 _WONDERWARE_CODES = {0, 1, 16, 133}
@@ -21,6 +25,10 @@ class QualityColumn(NamedTuple):
     at: int
     is_good: Callable[[str], bool]
 
+    def bad_rows(self, cells: Sequence[str]) -> Flags:
+        verdicts = {cell: not self.is_good(cell) for cell in set(cells)}
+        return np.fromiter(map(verdicts.__getitem__, cells), bool, len(cells))
+
 
 def find_quality(columns: Columns, given: list[int] | None) -> QualityColumn | None:
     """The best of the columns that hold qualities. None of them is a sensor."""
@@ -31,6 +39,30 @@ def find_quality(columns: Columns, given: list[int] | None) -> QualityColumn | N
         found += best
     found.sort(key=lambda at: not columns.sample(at))
     return QualityColumn(found[0], _convention(columns, found[0]) or _plain) if found else None
+
+
+def find_paired_qualities(columns: Columns) -> dict[int, QualityColumn]:
+    """For each column of values that has one, a column such as `temp_quality`, which is then no sensor."""
+    found = {}
+    for name, (quality, word) in paired_qualities(tuple(columns.position)).items():
+        at = columns.position[quality]
+        if at in columns.taken:
+            continue
+        verdicts = {_paired_verdict(word, cell) for cell in columns.sample(at)}
+        codes = {both_ways(cell)[0] for cell in columns.sample(at)}
+        if (True in verdicts and (columns.kind(at) != "number" or codes <= _OPC_CODES)) or verdicts == {
+            False
+        }:
+            found[columns.position[name]] = QualityColumn(
+                at,
+                lambda cell, word=word: _paired_verdict(word, cell) is not False,  # type: ignore[misc]
+            )
+    columns.taken.update(quality.at for quality in found.values())
+    return found
+
+
+def _paired_verdict(word: str, cell: str) -> bool | None:
+    return judge(word, _content(cell), alone=False)
 
 
 def _plain(cell: str) -> bool:

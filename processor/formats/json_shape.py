@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import lru_cache
+from itertools import repeat
 from operator import attrgetter
 from typing import Annotated, Any, NamedTuple
 
@@ -13,9 +14,11 @@ from processor.formats.roles import (
     LABEL_SETS,
     USUAL_NAMES,
     RandomId,
+    SensorNumber,
     find_roles,
     kind_of_text,
     may_identify,
+    numbers_sensor,
     roles_of,
     word_of,
 )
@@ -97,7 +100,7 @@ def _always_names(series: str | None, record: dict[str, Any], identifying: tuple
     kinds: dict[str, type] = dict.fromkeys(identifying, str)
     if type(record["id"]) is str:
         return True
-    return find_roles(record, kinds | {"id": int}).names[:1] == ("id",)
+    return find_roles(record, kinds | {"id": SensorNumber}).names[:1] == ("id",)
 
 
 def contested(shape: Shape, records: list[Any], names: list[str]) -> list[int]:
@@ -107,7 +110,12 @@ def contested(shape: Shape, records: list[Any], names: list[str]) -> list[int]:
     fields = {member: attrgetter(f"ignored{shape.ignored.index(member)}") for member in shape.identifying}
     doubted: set[str] = set()
     if shape.series == "id" and not shape.numbered:
-        doubted |= {name for name in names if len(name) >= 32 and kind_of_text(name) is RandomId}
+        if _may_give_way(shape, RandomId) and max(map(len, names)) >= 32:
+            doubted |= {name for name in set(names) if kind_of_text(name) is RandomId}
+    elif shape.series == "id" and _may_give_way(shape, int):
+        beside = map(fields["name"], records) if "name" in fields else repeat(None)
+        pairs = zip([record.series for record in records], beside, strict=False)
+        doubted |= {str(number) for number, name in pairs if not numbers_sensor(number, name)}
     for member, field in fields.items():
         if shape.batched or member in LABEL_SETS:
             column = list(map(field, records))
@@ -118,6 +126,13 @@ def contested(shape: Shape, records: list[Any], names: list[str]) -> list[int]:
             if last and list(map(last.__getitem__, names)) != column:
                 doubted |= {name for name, text in zip(names, column, strict=True) if last[name] != text}
     return [row for row, name in enumerate(names) if name in doubted] if doubted else []
+
+
+@lru_cache(maxsize=64)
+def _may_give_way(shape: Shape, kind: type) -> bool:
+    """Whether another member could name a record whose `id` is of this kind."""
+    kinds: dict[str, type] = dict.fromkeys(shape.identifying, str)
+    return find_roles(("id", shape.value, *shape.ignored), kinds | {"id": kind}).names[:1] != ("id",)
 
 
 def _is_plain(member: str) -> bool:

@@ -52,7 +52,7 @@ def find_misreadings(
     seen = observe(decoder, messages)
     found = [
         _new_series(seen, decoded),
-        _merged(seen) or _clashes(source, seen, decoded),
+        _merged(seen) or _recurring_id(seen) or _clashes(source, seen, decoded),
         _unused_time(seen),
     ]
     if skips := explain_skips(len(messages), seen, decoded):
@@ -109,6 +109,8 @@ def _with_member(example: Observed, member: str) -> dict[str, Any]:
     outer = (
         member.startswith("$") or word in vocabulary.DEVICE or (word in vocabulary.PLACE and word != "type")
     )
+    if word in vocabulary.DEVICE and example.named_by[:1] == ["$key"]:  # a gateway's, as in a batch
+        return _named_by(example, ["$key", member, *example.named_by[1:]])
     return _named_by(example, [member, *example.named_by] if outer else [*example.named_by, member])
 
 
@@ -131,6 +133,19 @@ def _merged(seen: list[Observed]) -> Misreading | None:
                     whose = quoted(record.name) if record.name else "every series"
                     problem = f"{whose} is shared by sensors that {quoted(member)} tells apart"
                     return Misreading("merged", problem, _with_member(record, member))
+    return None
+
+
+def _recurring_id(seen: list[Observed]) -> Misreading | None:
+    """An `id` that was taken for a row's, but comes again at other times, and parts sensors of one name."""
+    times: dict[str, dict[Any, set[int | None]]] = defaultdict(lambda: defaultdict(set))
+    for record in seen:
+        if "id" in record.members and "id" not in record.named_by:
+            ids = times[record.name]
+            ids[record.members["id"]].add(record.time)
+            if len(ids[record.members["id"]]) == 2 and sum(len(each) > 1 for each in ids.values()) > 1:
+                problem = f"{quoted(record.name)} is shared by sensors that 'id' tells apart"
+                return Misreading("merged", problem, _named_by(record, ["id"]))
     return None
 
 

@@ -1,6 +1,6 @@
 """A record's time, quality and value, once its members' roles are known."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 from processor import vocabulary
@@ -8,7 +8,7 @@ from processor.dates import kind_of
 from processor.formats.naming import Record
 from processor.formats.paths import MISSING
 from processor.formats.quality import judge
-from processor.formats.roles import Roles, roles_of, word_of
+from processor.formats.roles import Roles, paired_qualities, roles_of, word_of
 from processor.times import Moment, is_plausible
 
 TimeReader = Callable[[object, int | None], int | None]
@@ -57,6 +57,21 @@ def own_quality(record: Record, roles: Roles, alone: bool) -> tuple[bool | None,
             good = verdict if good is None else good
             members.append(member)
     return good, members
+
+
+def without_qualities(row: Record) -> tuple[Record, Collection[str]]:
+    """The row without members such as `temp_quality`, and the members that those mark as not good."""
+    if not (pairs := paired_qualities(tuple(row))):
+        return row, ()
+    row, bad = dict(row), set()
+    for member, (quality, word) in pairs.items():
+        if quality in row and type(row.get(member)) not in (dict, list):
+            verdict = judge(word, row[quality], alone=False)
+            if verdict is not None or row[quality] is None:
+                del row[quality]
+            if verdict is False:
+                bad.add(member)
+    return row, bad
 
 
 def only_value(record: Record, roles: Roles) -> Any:

@@ -30,6 +30,7 @@ from processor.formats.parts import (
     own_quality,
     own_time,
     unboxed,
+    without_qualities,
 )
 from processor.formats.paths import MISSING, Layout, Path, find, spell
 from processor.formats.plain import read_plain
@@ -206,7 +207,10 @@ class RecordReader:
         if context.path:
             own = full_name(record, roles, usual, bool(places))
             return within(context.scope, own or context.name) if context.scope else own or context.name, True
-        if plain and places is None and not (roles.label_set and "__name__" in labels_of(record, roles)):
+        # Where an `id` gives way, the key never named the series, and may be that of a whole gateway.
+        enough = usual or "id" in roles.names or "id" not in roles.identifiers
+        labelled = roles.label_set and "__name__" in labels_of(record, roles)
+        if plain and enough and places is None and not labelled:
             return plain, False
         own = full_name(record, roles, usual, bool(places))
         return own if usual or not plain else within(plain, own), bool(own)
@@ -235,9 +239,12 @@ class RecordReader:
             and self._finds_records
             and any(type(v) is list and holds_records(v) for v in row.values())
         )
+        row, bad = (row, ()) if self.layout.quality else without_qualities(row)
         for member, value in row.items():
             kind = type(value)
-            if kind is float or (kind is int and not (wraps and word_of(member) in vocabulary.COUNTER)):
+            if member in bad:
+                context.out.add_field(start + member, time, value, False)
+            elif kind is float or (kind is int and not (wraps and word_of(member) in vocabulary.COUNTER)):
                 add(start + member if member else start[:-1], time, value, good)
             elif kind is dict:
                 self._group(value, stem(start[:-1], member), time, good, context)

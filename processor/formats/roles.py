@@ -25,10 +25,26 @@ _NUMBERED = ("id", "no", "number", "index", "device", "machine", "station", "sen
 _DEVICE_SUFFIX = re.compile("(?:id|name|no|number|index)$")
 _RANDOM_ID = re.compile(r"\{?[0-9a-f]{8}(?:-?[0-9a-f]{4}){3}-?[0-9a-f]{12}\}?", re.I)
 _MOST_CACHED_MEMBERS = 2000
+_QUALITY_OF = re.compile(r"(.+?)[ _./:-]*[(\[]?(quality|status|(?<=[ _./:-])q)[)\]]?", re.I)
+_VALUE_OF = re.compile(r"(.+?)[ _./:-]*[(\[]?value[)\]]?", re.I)
+_TAG_PATH = re.compile(r"[^\s./]*+[./]\S+")
+_FIRST_ROW_NUMBER = 10_000
 
 
 class RandomId:
     """The kind of a text such as a UUID."""
+
+
+class SensorNumber:
+    """The kind of a whole-number `id` that more likely counts sensors than a table's rows."""
+
+
+def numbers_sensor(number: float, name: object) -> bool:
+    """One record cannot show what its `id` counts, so its size and the `name` beside it must tell.
+
+    Rows soon outnumber a plant's sensors. Many sensors may be called `Temperature`, but one `scrubber.ph`.
+    """
+    return number < _FIRST_ROW_NUMBER and not (type(name) is str and _TAG_PATH.fullmatch(name))
 
 
 @dataclass(frozen=True, slots=True)
@@ -69,6 +85,8 @@ def roles_of(record: dict[str, Any], claimed: frozenset[str] = frozenset()) -> R
         if kinds[position] is str:
             kind = kind_of_text(record[typed[position]])
             kinds[position] = str if typed[position] == "id" and kind is not RandomId else kind
+        elif kinds[position] is int and typed[position] == "id":
+            kinds[position] = SensorNumber if numbers_sensor(record["id"], record.get("name")) else int
     return _roles(members, typed, tuple(kinds))
 
 
@@ -88,7 +106,7 @@ def _known(
     """The members with known words, those whose type matters, and which of those also by their text."""
     known = tuple(member for member in members if member not in claimed and word_of(member) in _KNOWN)
     typed = tuple(member for member in known if may_identify(member))
-    contested = bool(set(typed) - set(USUAL_NAMES))
+    contested = len(typed) > 1
     return (
         known,
         typed,
@@ -108,8 +126,31 @@ def plain_roles(members: tuple[str, ...]) -> tuple[str, str, tuple[str, ...]] | 
     others = [member for member in known if member not in ("value", *names, *times)]
     if others or len(names) > 1 or len(times) > 1 or {"", "op", "specversion"} & set(members):
         return None
+    if paired_qualities(members):
+        return None
     values = ("value",) if "value" in members else tuple(member for member in members if member not in known)
     return "".join(names), "".join(times), values
+
+
+def paired_qualities(members: tuple[str, ...]) -> dict[str, tuple[str, str]]:
+    """For each member that has one, the member that is named as its quality, and the word for that.
+
+    >>> paired_qualities(("temp", "temp_quality", "Flow.Value", "Flow.Status", "air_quality"))
+    {'temp': ('temp_quality', 'quality'), 'Flow.Value': ('Flow.Status', 'status')}
+    """
+    return (_paired if len(members) <= _MOST_CACHED_MEMBERS else _paired.__wrapped__)(members)
+
+
+@lru_cache(maxsize=256)
+def _paired(members: tuple[str, ...]) -> dict[str, tuple[str, str]]:
+    short = [member for member in members if len(member) <= 200]
+    ends = ("quality", "status", "q")
+    found = [_QUALITY_OF.fullmatch(m) for m in short if m.lower().rstrip(")]").endswith(ends)]
+    if not found:
+        return {}
+    values = {value[1]: value[0] for value in map(_VALUE_OF.fullmatch, short) if value}
+    values |= {member: member for member in short}
+    return {values[each[1]]: (each[0], each[2].lower()) for each in found if each and each[1] in values}
 
 
 def word_of(member: str) -> str:
@@ -155,11 +196,15 @@ def find_roles(members: Iterable[str], kinds: dict[str, type], valued: bool = Fa
 
     usual = [member for member in USUAL_NAMES if member in words and kinds.get(member) is not dict]
     names = usual.copy()
-    if "id" in usual and kinds.get("id") in (int, RandomId):
+    if "id" in usual and kinds.get("id") in (int, RandomId, SensorNumber):
+        # A type, such as `temperature`, is shared by many sensors.
+        others = [m for m in tags if devices or not words[m].endswith("type")] + ([] if valued else devices)
+        if kinds["id"] is SensorNumber:
+            others = [m for m in others if words[m].endswith("id") or words[m].startswith("tag")]
         if kinds["id"] is int and kinds.get("name") is str:
             names.remove("id")
             names.append("id")
-        elif tags or (devices and not valued):
+        elif others:
             names.remove("id")
     row_ids = [m for m, word in words.items() if word == "id" and kinds.get(m) in (int, RandomId)]
     return Roles(

@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from processor.files.reader import read_chunks
+from processor.files.reader import FileOptions, read_chunks
 from tests.support.payloads import decoder_for, iso, message
 
 T0 = 1_773_475_200_000
@@ -38,6 +38,7 @@ QUALITIES = [
     *((member, "Good", "Bad") for member in ("quality", "Quality", "q", "status")),
     *(("quality", 192, 0), ("Quality", "192", "24"), ("q", True, False), ("status", "OK", "Uncertain")),
 ]
+PAIRED = [("temp_quality", "Good", "Bad"), ("tempQuality", 192, 0), ("temp.Status", "OK", "Uncertain")]
 ROWS = [["temp"], ["temp", "flow"], ["p", "q"], ["rpm", "quality"], ["v", "i"], ["status", "amps"]]
 
 
@@ -52,15 +53,18 @@ def records(rng):
     numbered = names[0].lower().endswith("id") and rng.random() < 0.5
     unit, row_id = rng.random() < 0.3, names[0] in ("tag", "name", "TagName") and rng.random() < 0.3
     members = [*names, time, *values, *([quality[0]] if quality else []), *["unit"] * unit, *["id"] * row_id]
+    paired = rng.choice([None, *PAIRED]) if "temp" in values else None
+    members += [paired[0]] if paired else []
     rng.shuffle(members)
     sensors, found = rng.randint(1, 3), []
     for step in range(rng.randint(3, 6)):
         for sensor in range(sensors):
-            record = {"id": 500 + 3 * len(found), "unit": "bar", time: spell(T0 + 60_000 * step)}
+            record = {"id": 50_000 + 3 * len(found), "unit": "bar", time: spell(T0 + 60_000 * step)}
             record |= {name: f"{'pt'[at]}{sensor}" for at, name in enumerate(names)}
             record |= {names[0]: 10 + sensor} if numbered else {}
             record |= {value: rng.randrange(-500, 500) + 0.25 for value in values}
             record |= {quality[0]: quality[2 if step and rng.random() < 0.3 else 1]} if quality else {}
+            record |= {paired[0]: paired[2 if step and rng.random() < 0.3 else 1]} if paired else {}
             found.append({member: record[member] for member in members})
     return found
 
@@ -90,6 +94,24 @@ def test_messages_json_lines_and_csv_agree(tmp_path_factory, seed):
     assert of_messages([rows]) == expected
     assert of_file(folder / "same.jsonl") == expected, rows[0]
     assert of_file(folder / "same.csv") == expected, rows[0]
+
+
+def test_sensors_of_one_name_are_told_apart_by_their_numbers(tmp_path):
+    rows = [
+        {"id": n, "name": "Temperature", "ts": T0 + step, "value": n} for step in range(3) for n in (1, 2)
+    ]
+    (tmp_path / "ids.jsonl").write_text("\n".join(map(json.dumps, rows)))
+    expected = [((str(row["id"]), row["ts"], row["value"]), 0) for row in rows]
+    assert of_file(tmp_path / "ids.jsonl") == of_messages(rows) == expected
+
+
+def test_the_only_column_of_values_is_no_part_of_a_name_if_it_is_given(tmp_path):
+    (tmp_path / "avg.csv").write_text(f"time,tag,avg\n{T0},a,1.5\n")
+    names = [
+        next(read_chunks(tmp_path / "avg.csv", FileOptions(value_column=given))).cells.names
+        for given in ((), ("avg",))
+    ]
+    assert names == [["a/avg"], ["a"]]
 
 
 def test_a_dump_of_nested_messages_reads_as_they_do(tmp_path):

@@ -31,7 +31,7 @@ USUAL = {
     **dict.fromkeys(["value", "v"], ("1.5", "-3", "2e-3", "true", '"{\\"x\\":1}"')),
     **dict.fromkeys(["unit", "schema", "payload", 'a"b'], ('"bar"', "[1]", '{"a":null}')),
     **dict.fromkeys(["device", "site", "TagName", "metric"], ('"x"', '"y"', "3", '"4"')),
-    "id": ["7", "8", '"9"', '"00064A11B2C3D4E5F6000000AA010001"'],
+    "id": ["7", "8", "70412", '"9"', '"00064A11B2C3D4E5F6000000AA010001"'],
     "status": ('"Good"', '"Bad"', '"Running"', "0"),
     "EventTime": TIMES,
     "meta": ('{"ts":1772438400}', '{"deviceId":"x"}', '{"deviceId":"y"}', '"text"'),
@@ -106,7 +106,11 @@ def test_the_fast_path_agrees_with_the_general_one(options, seed):
 @given(st.integers(0, 2**32))
 def test_the_short_cut_for_plain_rows_agrees_with_the_general_path(seed):
     rng = random.Random(seed)
-    usual = {"id": NAMES, "ts": TIMES, **dict.fromkeys(["a", "tür", "data", "seq", ""], USUAL["value"][:4])}
+    usual = {
+        "id": NAMES,
+        "ts": TIMES,
+        **dict.fromkeys(["a", "a_q", "tür", "data", "seq", ""], USUAL["value"][:4]),
+    }
 
     def row():
         members = rng.sample(sorted(usual), rng.randrange(5))

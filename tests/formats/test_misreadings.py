@@ -35,8 +35,13 @@ MENDED = {
     ),
     "a gateway's key hides the device": (
         feed(lambda n: {"deviceId": "ab"[n % 2], "temp": n}, key=lambda n: "gw"),
-        "'gw' is shared by sensors that 'deviceId' tells apart; try `paths.series: [deviceId, $key]`",
-        ["a/gw/temp", "b/gw/temp"],
+        "'gw' is shared by sensors that 'deviceId' tells apart; try `paths.series: [$key, deviceId]`",
+        ["gw/a/temp", "gw/b/temp"],
+    ),
+    "a large id is the sensor's after all": (
+        feed(lambda n: {"id": 40_001 + n % 2, "name": "Temperature", "value": n}),
+        "'Temperature' is shared by sensors that 'id' tells apart; try `paths.series: [id]`",
+        ["40001", "40002"],
     ),
     "the device is in a header": (
         feed(lambda n: {"temp": n}, headers=lambda n: {"x-device-id": "ab"[n % 2]}),

@@ -40,6 +40,11 @@ def values(body, key=None, **options):
         (None, {"id": "p3", "name": "Pump 3", "Value": 1}, ["p3/Value"]),
         (None, {"id": UUID, "name": "Temperature", "value": 1}, [UUID]),
         (None, {"id": 7, "device": "plc", "value": 1}, ["7"]),
+        (None, {"id": 7, "name": "Temperature", "value": 1}, ["7"]),
+        ("k", {"id": 7, "device": "plc", "temp": 1}, ["7/temp"]),
+        (None, {"id": 7, "metric": "temp", "value": 1}, ["7"]),
+        (None, {"id": 7, "address": "DB1.X0", "value": 1}, ["7"]),
+        (None, {"id": UUID, "sensor_type": "temp", "value": 1}, [UUID]),
         (None, {"name": "level", "labels": {"site": "a"}, "value": 1}, ["level"]),
         (None, {"id": "s", "dust": {"value": 1, "unit": "mg"}}, ["s/dust/value"]),
         (None, {"id": "s", "status": 3, "signal": -70, "elapsed": 12}, ["s/status", "s/signal", "s/elapsed"]),
@@ -51,6 +56,25 @@ def values(body, key=None, **options):
 )
 def test_series_that_were_always_told_apart_keep_their_names(key, record, names):
     assert list(values(record, key)) == names
+
+
+@pytest.mark.parametrize(
+    ("record", "now", "paths", "before"),
+    [
+        ({"device": "d", "temp": 1}, "d/temp", {"series": "$key"}, "temp"),
+        ({"id": 7, "name": "a.b", "value": 1}, "a.b", {"series": "id"}, "7"),
+        ({"name": "n", "labels": {"__name__": "n", "a": "x"}, "value": 1}, "n/a=x", {"series": "name"}, "n"),
+        (
+            {"id": "s", "dust": {"value": 1, "time": ISO, "quality": "Good"}},
+            "s/dust",
+            {"time": "ts", "quality": "none"},
+            "s/dust/value",
+        ),
+    ],
+    ids=str,
+)
+def test_an_option_keeps_each_name_that_has_changed_since_the_first_release(record, now, paths, before):
+    assert (list(values(record)), list(values(record, paths=paths))) == ([now], [before])
 
 
 @pytest.mark.parametrize(
@@ -70,7 +94,12 @@ def test_series_that_were_always_told_apart_keep_their_names(key, record, names)
         (None, {"device": {"id": "d"}, "temp": 1}, {"d/temp": 1}),
         (None, {"id": "m", "h": 3, "q": 24.0}, {"m/h": 3, "m/q": 24}),
         (None, {"tag": "a", "value": 1, "quality": {"code": 0}}, {}),
-        (None, {"id": 9001, "device": "d", "temp": 1}, {"d/temp": 1}),
+        (None, {"id": 90_001, "device": "d", "temp": 1}, {"d/temp": 1}),
+        (None, {"id": 3, "device_id": "d", "temp": 1}, {"d/temp": 1}),
+        (None, {"id": 3, "name": "scrubber.ph", "value": 1}, {"scrubber.ph": 1}),
+        ("gw", {"id": 90_001, "device": "d", "temp": 1}, {"gw/d/temp": 1}),
+        (None, {"id": "m", "a": 1, "a_quality": "Bad", "b": 2, "bQuality": 192}, {"m/b": 2}),
+        (None, {"id": "m", "air": 1, "air_quality": 41.5}, {"m/air": 1, "m/air_quality": 41.5}),
         (
             "9",
             {"op": "c", "before": None, "after": {"id": 9, "temp": 1}, "source": {"table": "t"}},

@@ -5,12 +5,14 @@ from itertools import islice, takewhile
 
 import msgspec
 
-from processor.engine import GRACE_MS, Alert
+from processor.engine import Alert
 
 # How long an alert waits for a partition that does not report. A backlog's alerts are in no hurry.
 _PATIENCE_MS, _CRITICAL_PATIENCE_MS, _BACKLOG_FACTOR = 20_000, 2000, 15
 _BACKLOG_AGE_MS = 300_000
 _LONGEST_STEP_MS = 5000
+# Readings that were taken together reach their source partitions up to this far apart.
+_SKEW_MS = 1000
 _REMEMBER_MS, _FEWEST_REMEMBERED = 3_600_000, 5000
 
 
@@ -68,8 +70,7 @@ class ReorderBuffer(msgspec.Struct):
         for id, _ in list(takewhile(lambda seen: seen[1] < self.uptime_ms - _REMEMBER_MS, surplus)):
             del self.seen[id]
 
-        # An asset's readings are scored that much later than those of its series.
-        watermark = min(self.watermarks.get(partition, 0) for partition in range(partitions)) - GRACE_MS
+        watermark = min(self.watermarks.get(partition, 0) for partition in range(partitions)) - _SKEW_MS
         due = [logged.routed_at <= watermark or limit <= self.uptime_ms for logged, limit in self.held]
         if not any(due):
             return []

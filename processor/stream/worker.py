@@ -143,7 +143,7 @@ class Worker:
 
     def _watermarks(self) -> dict[int, int]:
         tasks = self.detect.tasks if self.detect.ready else {}
-        return {number: task.ledger.watermark for number, task in tasks.items()}
+        return {number: task.judged_until for number, task in tasks.items()}
 
     async def _agents_started(self) -> None:
         while not (self._batches.subscriber_count and self._entries.subscriber_count):

@@ -51,5 +51,5 @@ def test_faults_in_pairs_lose_no_alert_invent_none_and_leave_the_same_state(clus
     result = Harness(cluster, tmp_path, seed=0, rules="both").run([warm_up, *map(EVERY_FAULT.get, names)])
     assert (result.lost, result.wrong, result.unequal_series) == (0, 0, 0), result
     assert result.alerts.keys() >= {"spikes", *(rule.name for rule in Config().rules)}
-    if result.unequal_incidents:
-        pytest.xfail("with `joint`, a crash can change how alarms are grouped; see docs/guarantees.md")
+    assert result.incidents
+    assert result.is_clean, result

@@ -2,6 +2,7 @@
 
 import asyncio
 from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ from processor.stream import frames
 from processor.stream.detecting import checkpoints
 from processor.stream.detecting.agent import DetectAgent
 from processor.stream.detecting.store import LEDGER_KEY
-from processor.stream.frames import Frame, Origin
+from processor.stream.frames import Frame, Origin, Tick
 from processor.stream.health import HealthMonitor
 from processor.stream.kafka.metadata import TopicInfo
 from processor.stream.kafka.topics import Topics
@@ -33,9 +34,9 @@ class Cluster:
         self.unacknowledged, self.first, self.end, self.member, self.refusing = [], 0, 100, True, False
         self.agent = None
 
-    def start(self):
+    def start(self, config=CONFIG):
         self.close()
-        self.agent = DetectAgent(CONFIG, TOPICS, 1, self, self, self, self, Metrics(()), HealthMonitor(60))
+        self.agent = DetectAgent(config, TOPICS, 1, self, self, self, self, Metrics(()), HealthMonitor(60))
         asyncio.run(self.agent.restore({0}))
         self.writes.clear()
 
@@ -172,6 +173,19 @@ def test_a_recreated_frames_topic_is_read_from_its_start_with_the_state_kept(clu
     cluster.start()
     cluster.deliver(0, 0, source_offset=3)
     assert [alert.state for alert in cluster.alerts + cluster.unacknowledged] == ["raised", "cleared"]
+
+
+def test_incidents_are_not_told_of_a_watermark_whose_readings_an_asset_still_holds(cluster):
+    """As in a backlog: the readings were in the source by START_MS, and are forwarded a minute later."""
+    cluster.start(Config(rules=[{"detector": {"type": "limits", "high": 10}, "only_when": {"series": "on"}}]))
+    readings, sent = Readings.of([("m/on", START_MS, 1), ("m/temp", START_MS, 99)]), START_MS + 60_000
+    frame = Frame(sent, readings, [Origin("plant", 0, "id", 0)], np.zeros(2, int), np.arange(2))
+    task, seen = cluster.agent.tasks[0], []
+    task.apply(replace(frame, copies=frame))
+    for forwarded in (START_MS, sent + 2000):
+        task.apply(Tick(max(forwarded, sent), {"plant": 1}, [("plant", 0, forwarded)]))
+        seen.append((task.judged_until, len(cluster.unacknowledged)))
+    assert seen == [(0, 0), (sent + 2000, 1)]
 
 
 def test_the_lag_keeps_growing_while_a_rebalance_has_taken_every_partition(cluster):

@@ -2,6 +2,7 @@
 
 import logging
 import zlib
+from collections import deque
 from collections.abc import Awaitable, Callable, Iterable, Iterator
 from dataclasses import dataclass
 
@@ -75,11 +76,16 @@ class PartitionTask:
         self.ledger.rules = {rule.name: rule.state_fingerprint for rule in config.rules}
         self.must_checkpoint |= self.saved_rules != self.ledger.rules
         self.checkpointed_offset = self.ledger.next_offset
+        self.judged_until = 0
+        """The latest watermark before which no reading still waits for its asset's other sensors."""
+        self._latest_sent = 0
+        self._unjudged: deque[tuple[int, int]] = deque()
         context.outbox.post(self.engine.take_withdrawn(), now_ms())
 
     def apply(self, frame: Frame | Tick | RelearnFrame) -> Outcome:
         """Apply the frame at the ledger's next offset, and post its alerts."""
         self.ledger.next_offset += 1
+        self._latest_sent = max(self._latest_sent, frame.sent)
         if isinstance(frame, Tick):
             self.ledger.advance(frame)
             # A source that is held up, as by its schema registry, stops the clock of its own series only.
@@ -88,6 +94,7 @@ class PartitionTask:
                 own = self._source_id(topic)
                 sources[own] = min(time, sources.get(own, time))
             outcome = self.engine.tick(self.ledger.watermark, position=self.ledger.position, sources=sources)
+            self._follow_watermark()
         elif isinstance(frame, RelearnFrame):
             outcome = self.engine.relearn(frame.globs, position=self.ledger.position, now=frame.sent)
         else:
@@ -109,6 +116,14 @@ class PartitionTask:
         self.checkpointed_offset, self.must_checkpoint = offset, self._store.diverged
         if forgotten := self.engine.evict(position, self.ledger.watermark - _UNLOAD_AFTER_MS):
             await self._write([(_key(name), None) for name in forgotten])
+
+    def _follow_watermark(self) -> None:
+        """In a backlog, readings arrive long after the watermark that covers them."""
+        if not self._unjudged or self._unjudged[-1][1] < self.ledger.watermark:
+            self._unjudged.append((self._latest_sent, self.ledger.watermark))
+        waiting_since = self.engine.waiting_since()
+        while self._unjudged and self._unjudged[0][0] < waiting_since:
+            self.judged_until = self._unjudged.popleft()[1]
 
     def _process(self, frame: Frame) -> Outcome:
         holds = np.array([origin.hold_ms for origin in frame.origins])

@@ -17,7 +17,7 @@ kafka:
   #   username: tocsin
   #   password: ${KAFKA_PASSWORD}
 
-partitions: 16                # of the frames topic and the changelog; fixed for the life of `name`
+partitions: 4                 # of the frames topic and the changelog; fixed for the life of `name`
 state_dir: ./state            # one per worker; rebuilt from the changelog if it is lost
 
 http:

@@ -74,8 +74,9 @@ class Config(Section):
     """Prefixes consumer groups and internal topics. Workers with the same name share the work."""
     kafka: Kafka | None = None
     """The cluster. Required, except by `replay`."""
-    partitions: int = Field(16, ge=1, le=1024)
-    """Of the frames topic and the changelog, so also the most workers. Fixed for the life of `name`."""
+    partitions: int | None = Field(None, ge=1, le=1024)
+    """Of the frames topic and the changelog, so also the most workers. Fixed for the life of `name`.
+    By default, what those topics have, and 4 for a new deployment."""
     state_dir: Annotated[Path, AfterValidator(Path.expanduser)] = Path("state")
     """RocksDB's folder, one per worker. If it is lost, it is rebuilt from the changelog."""
     http: Http = Http()

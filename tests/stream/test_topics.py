@@ -38,6 +38,15 @@ def test_another_partition_count_is_refused(real_site):
         prepare(real_site)
 
 
+def test_unless_it_is_set_the_partition_count_is_that_of_the_deployment(real_site, tmp_path):
+    def count(name):
+        return prepare(real_site, create=False, name=name, partitions=None, state_dir=tmp_path)
+
+    real_site.broker.create(f"{real_site.name}-frames", 16)
+    (tmp_path / "moved/v1/tables/state-9.db").mkdir(parents=True)
+    assert [count("new"), count(real_site.name), count("moved")] == [4, 16, 16]
+
+
 def test_topics_that_may_not_be_created_are_listed_as_commands(real_site):
     with pytest.raises(UserError) as caught:
         prepare(real_site, kafka={"create_topics": False})

@@ -21,6 +21,9 @@ LARGEST_DEAD_LETTER = 16 * 2**20
 _LARGEST_RECORD = 2**20
 _DESCRIBE_SECONDS = 3.0
 # Only closed segments are compacted, and a recovery reads all that is not.
+NEW_PARTITIONS = 4
+"""Each poll makes a frame for every partition, and under a live feed frames are most of the cost."""
+_FIRST_RELEASE_PARTITIONS = 16
 _COMPACT = {"cleanup.policy": "compact", "segment.ms": "600000", "segment.bytes": str(128 * 2**20)}
 
 
@@ -40,6 +43,7 @@ class Topics:
         self.incident_changelog = f"{config.name}-incident-changelog"
         self.ingest_group = f"{config.name}-ingest"
         self.detect_group = f"{config.name}-detect"
+        self._partitions = config.partitions or NEW_PARTITIONS
         self._own = {topic.name for topic in self.written()}
 
     @property
@@ -47,7 +51,7 @@ class Topics:
         return self._config.cluster
 
     def written(self) -> list[Topic]:
-        partitions = self._config.partitions
+        partitions = self._partitions
         week = {"cleanup.policy": "delete", "retention.ms": "604800000"}
         roomy = {"max.message.bytes": str(_LARGEST_RECORD)}  # the broker's default may be less
         topics = [
@@ -88,6 +92,7 @@ class Topics:
             log.warning("this broker does not describe its topics' settings, so they are not checked")
             return len(list_cluster(admin).topics[self.frames].partitions)
 
+        self._partitions = self._config.partitions or self._partitions_in_use(cluster) or NEW_PARTITIONS
         absent = [topic for topic in self.written() if topic.name not in cluster.topics]
         absent_sources = [name for name in named if name not in cluster.topics]
         if absent_sources and not (create and kafka.create_topics):
@@ -107,7 +112,16 @@ class Topics:
         self._warn_of_few_replicas(cluster)
         if absent:
             create_topics(admin, kafka, absent, validate_only=not create)
-        return self._config.partitions
+        return self._partitions
+
+    def _partitions_in_use(self, cluster: ClusterMetadata) -> int | None:
+        for name in (self.changelog, self.frames):
+            if name in cluster.topics:
+                return len(cluster.topics[name].partitions)
+        # The topics are gone, and will be written again from a folder that the first release may have made.
+        stores = (self._config.state_dir / self._config.name).glob("*/tables/state-*.db")
+        numbers = [int(number) for store in stores if (number := store.stem.partition("-")[2]).isdecimal()]
+        return _FIRST_RELEASE_PARTITIONS if max(numbers, default=0) >= NEW_PARTITIONS else None
 
     def check(self, admin: AdminClient, topic: Topic, cluster: ClusterMetadata) -> None:
         if not topic.strict:

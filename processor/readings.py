@@ -1,8 +1,8 @@
 """Readings in columns, as they travel between formats, files, frames and the engine."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import count
+from itertools import accumulate, chain, count
 from typing import TypeVar
 
 import numpy as np
@@ -44,6 +44,20 @@ class Readings:
         return cls(
             list(index), np.array(series, np.int64), np.array(times, np.int64), np.array(values, float)
         )
+
+    @classmethod
+    def join(cls, parts: "Sequence[Readings]") -> "Readings":
+        """Those of one part after those of another."""
+        names, numbers = factorise(list(chain.from_iterable(part.names for part in parts)))
+        starts = accumulate((len(part.names) for part in parts), initial=0)
+        series = np.concatenate([part.series + start for part, start in zip(parts, starts, strict=False)])
+        times, values = np.concatenate([p.times for p in parts]), np.concatenate([p.values for p in parts])
+        flags = None
+        if any(part.flags is not None for part in parts):
+            flags = np.concatenate(
+                [np.zeros(len(p), np.uint8) if p.flags is None else p.flags for p in parts]
+            )
+        return cls(names, numbers[series], times, values, flags)
 
     def __len__(self) -> int:
         return len(self.values)

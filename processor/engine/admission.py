@@ -93,14 +93,14 @@ class AdmissionFilter:
     def make_room(self, slots: int) -> None:
         self.states = grown(self.states, slots)
 
-    def screen(self, batch: Batch, now: int) -> Admitted:
+    def screen(self, batch: Batch, arrived: Ints) -> Admitted:
         """A value of NaN is one of bad quality, and is passed on as the last good one.
 
-        `now` is when the readings arrived, or 0 if that is not known.
+        `arrived` has when each reading arrived, or 0 if that is not known.
         """
         marks, values = np.empty(len(batch.rows), np.uint8), batch.values.copy()
         batch = batch._replace(values=values)
-        late, duplicates, unusual = _mark_all(self.states, batch, now, marks)
+        late, duplicates, unusual = _mark_all(self.states, batch, arrived, marks)
         if not unusual:
             return Admitted(slice(None), batch, marks, 0, 0, 0)
         inputs = np.flatnonzero(marks & (LATE | DUPLICATE) == 0)
@@ -182,11 +182,13 @@ def note_sources(
 
 
 @kernel
-def _mark_all(states: Records[AdmissionState], batch: Batch, now: int, marks: Marks) -> tuple[int, int, bool]:
+def _mark_all(
+    states: Records[AdmissionState], batch: Batch, arrived: Ints, marks: Marks
+) -> tuple[int, int, bool]:
     bits = batch.values.view(np.int64)
     late = duplicates = seen = 0
     for i, slot in enumerate(batch.rows):
-        state, time = states[slot], batch.times[i]
+        state, time, now = states[slot], batch.times[i], arrived[i]
         if math.isnan(batch.values[i]):
             mark, batch.values[i] = _mark_bad(state, time), state.value
         else:

@@ -103,15 +103,22 @@ class Engine(SeriesEngine):
         hold_ms: Ints | None = None,
         sources: Sequence[SourceInfo] = (SourceInfo(),),
         source: Ints | None = None,
+        arrived: Ints | None = None,
     ) -> Outcome:
         if self._has_asset_rules and not self._routed and self._index.quota.room <= len(readings.names):
             self._assets.cache.sensors(readings.names)  # before their series use up the quota
         outcome = super().process(
-            readings, position=position, now=now, hold_ms=hold_ms, sources=sources, source=source
+            readings,
+            position=position,
+            now=now,
+            hold_ms=hold_ms,
+            sources=sources,
+            source=source,
+            arrived=arrived,
         )
         if not self._routed:
             origin = np.zeros(len(readings), np.int64) if source is None else source
-            self.process_copies(outcome, readings, now, hold_ms, sources, origin)
+            self.process_copies(outcome, readings, now, hold_ms, sources, origin, arrived)
         return outcome
 
     def process_copies(
@@ -122,11 +129,13 @@ class Engine(SeriesEngine):
         hold_ms: Ints | None,
         sources: Sequence[SourceInfo],
         source: Ints,
+        arrived: Ints | None = None,
     ) -> None:
         """After `process`: take the copies that came in the same frame, and add to its outcome."""
         if self._has_asset_rules:
-            results, ids = Results(now, self._oldest(now)), np.array([own.id for own in sources])
-            self._assets.process(copies, self._position, hold_ms, ids[source], results)
+            results, ids = Results(now, self._max_age_ms), np.array([own.id for own in sources])
+            arrived = np.full(len(copies), now) if arrived is None else arrived
+            self._assets.process(copies, self._position, arrived, hold_ms, ids[source], results)
             self._add(results, outcome)
 
     def tick(self, now: int, *, position: int, sources: Mapping[int, int] | None = None) -> Outcome:
@@ -134,7 +143,7 @@ class Engine(SeriesEngine):
             super().tick(now, position=position, sources=sources),
             max([now, *(sources or {}).values()]),
         )
-        results = Results(latest, self._oldest(latest))
+        results = Results(latest, self._max_age_ms)
         idle_since = None if self._forget_after is None else now - milliseconds(self._forget_after)
         self._assets.tick(now, position, sources or {}, idle_since, results)
         return self._add(results, outcome)
@@ -147,7 +156,7 @@ class Engine(SeriesEngine):
 
     def drain(self) -> Outcome:
         """At the end of a file, before `finish`: judge the readings that assets still hold."""
-        results = Results(0, self._oldest(0))
+        results = Results(0, self._max_age_ms)
         self._assets.drain(results)
         return self._add(results, Outcome())
 

@@ -20,6 +20,7 @@ from processor.engine.alarms import Disposition
 from processor.engine.alert import Alert
 from processor.engine.assets.results import AssetRows, JudgedRows
 from processor.engine.cache import StateCache, Table
+from processor.engine.flags import ANY_AGE
 from processor.engine.rule_runner import RuleVerdicts
 from processor.engine.series_index import SeriesIndex, SeriesQuota, admit
 from processor.engine.timeouts import Clocks
@@ -106,7 +107,8 @@ class SeriesEngine:
         self._index = SeriesIndex(quota or SeriesQuota(2**62), naming)
         self._cache = StateCache(rules, quality_rule, table, self._index, watched_elsewhere)
         self._buffer, self._admission = self._cache.buffer, self._cache.admission
-        self._max_age, self._forget_after = max_age, forget_after
+        self._max_age_ms = ANY_AGE if max_age is None else milliseconds(max_age)
+        self._forget_after = forget_after
         self._position = -1
         self._refused: deque[str] = deque(maxlen=1000)
         silent = (runner.rule for runner in self._cache.configured if runner.policy.silence)
@@ -121,18 +123,21 @@ class SeriesEngine:
         hold_ms: Ints | None = None,
         sources: Sequence[SourceInfo] = (SourceInfo(),),
         source: Ints | None = None,
+        arrived: Ints | None = None,
     ) -> Outcome:
         """Score the live readings in the order given, but hold back and sort those with a `hold_ms` above 0.
 
         `source` has an index into `sources` for each reading, unless all are from the first.
+        `arrived` has a time for each, if some came in frames before the one that was sent `now`.
         """
+        arrived = np.full(len(readings), now) if arrived is None else arrived
         if not now and self._position < 0 and len(readings):
             self._expect(int(readings.times[0]), -1)
         self._position = self._position + 1 if position is None else position
         slots = self._cache.load(readings.names)[readings.series]
         outcome = Outcome(alerts=self.take_withdrawn())
         fresh = np.empty(len(slots), np.bool_)
-        counts = admit(self._index.entries, slots, readings.times, self._position, now, fresh)
+        counts = admit(self._index.entries, slots, readings.times, self._position, arrived, fresh)
         outcome.accepted, outcome.out_of_order = counts
         if outcome.accepted < len(slots):
             outcome.refused = int(np.count_nonzero(slots < 0))
@@ -149,15 +154,15 @@ class SeriesEngine:
             fresh[stored], outcome.late = False, len(stored)
         if hold_ms is not None:
             held = fresh & (hold_ms > 0)
-            self._buffer.hold(slots[held], readings.times[held], values[held], now + hold_ms[held])
+            self._buffer.hold(slots[held], readings.times[held], values[held], arrived[held] + hold_ms[held])
             fresh &= ~held
             if self._buffer.is_crowded():
                 self._release(lambda slots: EARLIEST_MS, now, outcome)
         if fresh.all():
-            self._screen(Batch(slots, readings.times, values), now, outcome, readings)
+            self._screen(Batch(slots, readings.times, values), arrived, outcome, readings)
         else:
             batch = Batch(slots[fresh], readings.times[fresh], values[fresh])
-            self._screen(batch, now, outcome, places=np.flatnonzero(fresh))
+            self._screen(batch, arrived[fresh], outcome, places=np.flatnonzero(fresh))
         return outcome
 
     def tick(self, now: int, *, position: int, sources: Mapping[int, int] | None = None) -> Outcome:
@@ -215,7 +220,7 @@ class SeriesEngine:
     def finish(self) -> list[Alert]:
         """At the end of a file: the alerts that the clock would have decided by then."""
         outcome, held = Outcome(), self._admission.flush()
-        self._judge(held, np.zeros(len(held.rows), np.uint8), 0, outcome)
+        self._judge(held, np.zeros(len(held.rows), np.uint8), np.zeros_like(held.times), outcome)
         slots = self._index.where("loaded")
         if (end := self._admission.believed_end(slots)) is None:
             return outcome.alerts
@@ -298,64 +303,61 @@ class SeriesEngine:
 
     def _release(self, clock: Callable[[Ints], Ints | int], now: int, outcome: Outcome) -> None:
         batch = Batch(*self._buffer.release(clock))
-        self._screen(batch, now, outcome)
+        self._screen(batch, np.full_like(batch.times, now), outcome)
         self._index.touch(np.unique(batch.rows), self._position)
 
     def _screen(
         self,
         batch: Batch,
-        now: int,
+        arrived: Ints,
         outcome: Outcome,
         same: Readings | None = None,
         places: Ints | None = None,
     ) -> None:
         """`same` are the very readings of the batch, if at hand; `places` is where they were in the input."""
-        inputs, live, marks, late, duplicates, released = self._admission.screen(batch, now)
+        inputs, live, marks, late, duplicates, released = self._admission.screen(batch, arrived)
         outcome.late += late
         outcome.released += released
         outcome.duplicates += duplicates
         same = same if isinstance(inputs, slice) else None
-        self._judge(live, marks, now, outcome, same, inputs if places is None else places[inputs])
+        self._judge(live, marks, arrived[inputs], outcome, same, inputs if places is None else places[inputs])
 
     def _judge(
         self,
         batch: Batch,
         marks: Marks,
-        now: int,
+        arrived: Ints,
         outcome: Outcome,
         same: Readings | None = None,
         inputs: Ints | slice = slice(None),
     ) -> None:
-        oldest = self._oldest(now)
         alerts: list[tuple[int, Alert]] = []
         usable: Ints | None = None
         if np.bitwise_or.reduce(marks) & (BAD | RECOVERS):
-            alerts += self._judge_quality(batch, marks, now, oldest)
+            alerts += self._judge_quality(batch, marks, arrived)
             usable = np.flatnonzero(marks & BAD == 0)
             inputs = usable if isinstance(inputs, slice) else inputs[usable]
-            batch, marks, same = batch.take(usable), marks[usable], None
+            batch, marks, arrived, same = batch.take(usable), marks[usable], arrived[usable], None
         for runner in self._cache.configured if len(marks) else ():
             young, lost = runner.put_by(batch)
             outcome.refused += lost
-            for result in filter(None, [young, runner.judge(batch, marks, now, oldest)]):
+            for result in filter(None, [young, runner.judge(batch, marks, arrived, self._max_age_ms)]):
                 same = same or self._named(batch)
                 found = (result.chosen, result.verdicts, result.dispositions)
                 outcome.judged.append(RuleVerdicts(runner.rule, same, inputs, *found))
                 alerts += [(i if usable is None else int(usable[i]), alert) for i, alert in result.alerts]
         outcome.alerts += [alert for _, alert in sorted(alerts, key=lambda indexed: indexed[0])]
 
-    def _judge_quality(self, batch: Batch, marks: Marks, now: int, oldest: int) -> list[tuple[int, Alert]]:
+    def _judge_quality(self, batch: Batch, marks: Marks, arrived: Ints) -> list[tuple[int, Alert]]:
         if (runner := self._cache.quality) is None:
             return []
         chosen = np.flatnonzero(marks & (BAD | RECOVERS))
         batch, marks = batch.take(chosen), marks[chosen]
         slots = np.unique(batch.rows)
         runner.add(slots[~runner.has(slots) & self._cache.is_watched(slots)])
-        result = runner.judge(batch, marks, now, oldest, signal=(marks & BAD != 0).astype(float))
+        is_bad = (marks & BAD != 0).astype(float)
+        result = runner.judge(batch, marks, arrived[chosen], self._max_age_ms, signal=is_bad)
         return [(int(chosen[i]), alert) for i, alert in (result.alerts if result else ())]
-
-    def _oldest(self, now: int) -> int:
-        return now - milliseconds(self._max_age) if now and self._max_age is not None else EARLIEST_MS
 
     def _named(self, batch: Batch) -> Readings:
         distinct, series = np.unique(batch.rows, return_inverse=True)

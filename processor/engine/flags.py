@@ -32,6 +32,7 @@ from processor.engine.onset import remember, time_ago
 from processor.engine.timeouts import catch_up
 
 MOST_CHANGES_A_READING = 3
+ANY_AGE = 2**62
 _LEVEL_WINDOW = 200
 
 
@@ -43,10 +44,10 @@ class Findings(NamedTuple):
     verdicts: Verdicts
     deadlines: Records[Deadline]
     """Empty unless the detector is a `Condition`."""
-    now: int
-    """When the batch arrived, or 0 if that is not known."""
-    oldest: int
-    """Alarms raised before this time are followed, but not published."""
+    arrived: Ints
+    """When each reading arrived, or 0 if that is not known."""
+    max_age_ms: int
+    """Alarms on readings that were older than this on arrival are followed, but not published."""
 
 
 @kernel
@@ -68,7 +69,8 @@ def advance(
         if count + MOST_CHANGES_A_READING > len(changes):
             return i, count
         row, time, value, first = batch.rows[i], batch.times[i], batch.values[i], count
-        alarm, recent, jumped = alarms[row], time >= found.oldest, found.marks[i] & JUMP
+        alarm, arrived, jumped = alarms[row], found.arrived[i], found.marks[i] & JUMP
+        recent = arrived == 0 or arrived - time <= found.max_age_ms
         if alarm.seen == 0 and not alarm.due:
             alarm.time = time
         if trails.shape[1]:
@@ -90,7 +92,7 @@ def advance(
             disposition = max(disposition, outcome)
         revealed, previous = count, alarm.time
         alarm.seen += 1
-        alarm.time, alarm.value, alarm.arrived = time, value, found.now or time
+        alarm.time, alarm.value, alarm.arrived = time, value, arrived or time
         alarm.level += (value - alarm.level) / min(alarm.seen, _LEVEL_WINDOW)
         if policy.latching:
             if len(deadlines):

@@ -19,7 +19,7 @@ from processor.engine import flags, timeouts
 from processor.engine.admission import Marks
 from processor.engine.alarms import WARMING, AlarmState, Policy, Transition
 from processor.engine.alert import Alert
-from processor.engine.flags import Findings
+from processor.engine.flags import ANY_AGE, Findings
 from processor.engine.messages import Subject, explain
 from processor.engine.onset import TRAIL_WIDTH
 from processor.engine.record import SavedRule
@@ -156,7 +156,7 @@ class RuleRunner:
                 batch = Batch(
                     np.repeat(slots[ready], sizes[ready]), first["time"].copy(), first["value"].copy()
                 )
-                self.judge(batch, np.zeros(len(first), np.uint8), 0, 0)
+                self.judge(batch, np.zeros(len(first), np.uint8), np.zeros(len(first), np.int64))
         chosen, lost = np.flatnonzero(self._row_of[given.rows] == _WAITING), 0
         for slot, time, value in zip(*(column[chosen].tolist() for column in given), strict=True):
             if len(kept := self._first.get(slot, b"")) < (FEW_READINGS - 1) * _FIRST.itemsize:
@@ -167,7 +167,12 @@ class RuleRunner:
         return blank if len(chosen) else None, lost
 
     def judge(
-        self, given: Batch, marks: Marks, now: int, oldest: int, signal: Floats | None = None
+        self,
+        given: Batch,
+        marks: Marks,
+        arrived: Ints,
+        max_age_ms: int = ANY_AGE,
+        signal: Floats | None = None,
     ) -> Judgement | None:
         """Score the readings of this rule's series; `given.rows` are slots.
 
@@ -179,7 +184,9 @@ class RuleRunner:
         if not len(batch.rows):
             return None
         shown = batch if signal is None else batch._replace(values=signal[chosen])
-        found = Findings(batch, marks[chosen], *self._detect(self._states, shown), now, oldest)
+        found = Findings(
+            batch, marks[chosen], *self._detect(self._states, shown), arrived[chosen], max_age_ms
+        )
         dispositions, alerts, done = np.empty(len(batch.rows), np.uint8), [], 0
         while done < len(batch.rows):
             done, count = flags.advance(

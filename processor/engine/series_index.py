@@ -100,7 +100,7 @@ class SeriesIndex:
 
 @kernel
 def admit(
-    entries: Records[Entry], slots: Ints, times: Ints, position: int, now: int, fresh: Flags
+    entries: Records[Entry], slots: Ints, times: Ints, position: int, arrived: Ints, fresh: Flags
 ) -> tuple[int, int]:
     """Mark as `fresh` the readings that the series have not applied yet, and note their arrival.
 
@@ -115,5 +115,5 @@ def admit(
             count += 1
             backwards += times[i] < entry.time
             entry.position, entry.time, entry.changed = position, times[i], True
-            entry.arrived = now or times[i]
+            entry.arrived = arrived[i] or times[i]
     return count, backwards

@@ -18,7 +18,6 @@ from processor.engine.migrations import migrate
 from processor.engine.reorder import ReorderBuffer
 from processor.engine.rule_runner import RuleRunner
 from processor.engine.series_index import SeriesIndex
-from processor.readings import EARLIEST_MS
 
 HEADER_FIELDS = ("position", "arrived", "time", "status")
 
@@ -98,7 +97,7 @@ def _reconsider(parts: Parts, runner: RuleRunner, slot: int) -> list[Alert]:
             runner.await_first(slot, alarm["time"][0], alarm["arrived"][0])
         return []
     batch = Batch(np.array([slot]), last["newest"].copy(), last["value"].copy())
-    result = runner.judge(batch, np.zeros(1, np.uint8), int(last["arrived"][0]), EARLIEST_MS)
+    result = runner.judge(batch, np.zeros(1, np.uint8), last["arrived"].copy())
     ended = "the rule was changed, and the last reading is within it"
     return [
         alert if alert.state == "raised" else replace(alert, reason="rule_changed", summary=ended)

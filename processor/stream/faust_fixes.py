@@ -3,14 +3,16 @@
 import asyncio
 import logging
 from collections import defaultdict
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Coroutine, Iterator
 from contextlib import nullcontext, suppress
+from dataclasses import replace
+from itertools import groupby
 from pathlib import Path
 from typing import Any, Protocol
 
 import faust
 import rocksdict
-from aiokafka import AIOKafkaConsumer, TopicPartition
+from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 from aiokafka.client import ConnectionGroup
 from aiokafka.conn import CloseReason
 from aiokafka.errors import (
@@ -197,8 +199,15 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
         """It only logs, and crashes the app if it runs during a rebalance."""
 
 
+def _runs(records: list[ConsumerRecord[Any, Any]]) -> Iterator[ConsumerRecord[Any, Any]]:
+    """For each run of successive offsets its first record, whose value is the list of the run's values."""
+    for _, numbered in groupby(enumerate(records), lambda pair: pair[1].offset - pair[0]):
+        run = [record for _, record in numbered]
+        yield replace(run[0], value=[record.value for record in run])
+
+
 class _Consumer(driver.Consumer):
-    """A consumer that reads only frames, from where the saved state ends."""
+    """A consumer that reads only frames, from where the saved state ends, and many to an event."""
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -215,7 +224,8 @@ class _Consumer(driver.Consumer):
         """Faust passes on a set that a rebalance empties, which aiokafka takes to mean every partition."""
         app: Any = self.app
         if frames := {tp for tp in active_partitions or () if tp.topic == app.frames_topic}:
-            return await super()._getmany(frames, timeout)
+            fetched = await super()._getmany(frames, timeout)
+            return {tp: list(_runs(records)) for tp, records in fetched.items()}
         return await asyncio.sleep(0.05, {})
 
     async def perform_seek(self) -> None:

@@ -2,6 +2,7 @@
 
 import time
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -21,6 +22,7 @@ INDEX_BITS = 20
 
 _FRAME_TAG, _TICK_TAG, _RELEARN_TAG = 0, 1, 2
 _COLUMN_TYPES = ("<u4", "<u4", "<i8", "<i8", "<f8")
+READING_BYTES = sum(np.dtype(kind).itemsize for kind in _COLUMN_TYPES)
 _MISFIT = "its columns do not fit together"
 
 
@@ -59,7 +61,7 @@ class _Section(msgspec.Struct, array_like=True):
     """Readings that workers of the first release must not score, and so do not see."""
 
     names: list[str]
-    columns: tuple[bytes, ...]
+    columns: tuple[bytearray, ...]
     flags: bytes
     places: bytes
     """For flagged readings, where each stands among the frame's others."""
@@ -71,7 +73,7 @@ class _Packed(msgspec.Struct, array_like=True, tag=_FRAME_TAG):
     sent: int
     names: list[str]
     origins: list[Origin]
-    columns: tuple[bytes, ...]
+    columns: tuple[bytearray, ...]
     flagged: _Section | None = None
     copies: _Section | None = None
 
@@ -99,12 +101,14 @@ class Frame:
     positions: Ints
     copies: "Frame | None" = None
     """The readings of the assets that live in the partition, wherever their series do."""
+    arrived: Ints | None = None
+    """If it was joined from several frames: when each reading's own was sent."""
 
     def take(self, which: NDArray[np.bool_] | slice) -> "Frame":
         """The chosen readings, without any copies."""
-        return Frame(
-            self.sent, self.readings.take(which), self.origins, self.origin[which], self.positions[which]
-        )
+        columns = self.origin[which], self.positions[which]
+        arrived = None if self.arrived is None else self.arrived[which]
+        return Frame(self.sent, self.readings.take(which), self.origins, *columns, arrived=arrived)
 
 
 _encode = msgspec.msgpack.Encoder().encode
@@ -164,6 +168,29 @@ def decode(message: bytes) -> Frame | Tick | RelearnFrame:
     return frame
 
 
+def join(run: Sequence[Frame]) -> Frame:
+    """Successive frames as one, which costs far less to apply than they do one by one."""
+    if len(run) == 1:
+        return run[0]
+    origins, numbers = factorise([origin for frame in run for origin in frame.origins])
+    own_numbers = np.split(numbers, np.cumsum([len(frame.origins) for frame in run[:-1]]))
+
+    def joined(parts: list[tuple[Frame, Ints]]) -> Frame:
+        sizes = [len(frame.readings) for frame, _ in parts]
+        return Frame(
+            run[-1].sent,
+            Readings.join([frame.readings for frame, _ in parts]),
+            origins,
+            np.concatenate([own[frame.origin] for frame, own in parts]),
+            np.concatenate([frame.positions for frame, _ in parts]),
+            arrived=np.repeat([frame.sent for frame, _ in parts], sizes),
+        )
+
+    parts = list(zip(run, own_numbers, strict=True))
+    copies = [(frame.copies, own) for frame, own in parts if frame.copies]
+    return replace(joined(parts), copies=joined(copies) if copies else None)
+
+
 def _message_of(frame: Frame) -> bytes:
     def section(own: Frame, places: Ints | None = None) -> Section:
         readings = own.readings
@@ -212,10 +239,10 @@ def _cut(message: bytes, pieces: int) -> list[bytes]:
     return messages or [message]
 
 
-def _unpack(packed: _Packed, names: list[str], columns: tuple[bytes, ...], flags: bytes = b"") -> Frame:
+def _unpack(packed: _Packed, names: list[str], columns: tuple[bytearray, ...], flags: bytes = b"") -> Frame:
     raw = [np.frombuffer(column, kind) for column, kind in zip(columns, _COLUMN_TYPES, strict=True)]
-    series, origin, positions, times = (column.astype(np.int64) for column in raw[:4])
-    values = raw[4].astype(np.float64)
+    series, origin, positions, times = (column.astype(np.int64, copy=False) for column in raw[:4])
+    values = raw[4].astype(np.float64, copy=False)
     # Kernels check no bounds.
     if (
         len({len(column) for column in raw}) > 1

@@ -135,7 +135,7 @@ class Worker:
         async for event in stream.events():
             message = event.message
             try:
-                await self.detect.apply(message.partition, message.offset, message.value)
+                await self.detect.apply(message.partition, message.offset, *message.value)
             except Exception as error:
                 # Faust would restart the agent and carry on past a half-applied frame.
                 self.detect.abandon()

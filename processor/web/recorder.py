@@ -21,7 +21,7 @@ from processor.web.tracks import Tracks, cut, join
 BEFORE, AFTER = 500, 250
 """The most readings that an excerpt holds on either side of its alarm."""
 
-_EVERY_SECONDS, _LONGEST_WAIT_SECONDS, _FOLLOW_SECONDS = 2.0, 60.0, 6 * 3600.0
+_EVERY_SECONDS, _REWRITE_SECONDS, _FOLLOW_SECONDS = 2.0, 60.0, 6 * 3600.0
 _CLOSE_SECONDS = 3.0
 _MOST_FOLLOWED, _MOST_AT_ONCE, _MOST_QUEUED_BLOCKS = 20_000, 1000, 16
 _warnings = Throttle(logging.getLogger(__name__))
@@ -83,7 +83,7 @@ class Recorder:
         while batch := dict(islice(due, _MOST_AT_ONCE)):
             for (series, _), followed in batch.items():
                 self._history.favour(series)
-                followed.due = now + min(now - followed.since, _LONGEST_WAIT_SECONDS)
+                followed.due = now + _REWRITE_SECONDS
             saving = self._disk.submit(self._write, self._history.snapshot(), batch)
             complete = await asyncio.wrap_future(saving)
             for alarm, followed in batch.items():

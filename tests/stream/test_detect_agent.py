@@ -181,9 +181,9 @@ def test_incidents_are_not_told_of_a_watermark_whose_readings_an_asset_still_hol
     readings, sent = Readings.of([("m/on", START_MS, 1), ("m/temp", START_MS, 99)]), START_MS + 60_000
     frame = Frame(sent, readings, [Origin("plant", 0, "id", 0)], np.zeros(2, int), np.arange(2))
     task, seen = cluster.agent.tasks[0], []
-    task.apply(replace(frame, copies=frame))
+    task.apply([replace(frame, copies=frame)])
     for forwarded in (START_MS, sent + 2000):
-        task.apply(Tick(max(forwarded, sent), {"plant": 1}, [("plant", 0, forwarded)]))
+        task.apply([Tick(max(forwarded, sent), {"plant": 1}, [("plant", 0, forwarded)])])
         seen.append((task.judged_until, len(cluster.unacknowledged)))
     assert seen == [(0, 0), (sent + 2000, 1)]
 

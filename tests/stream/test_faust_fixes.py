@@ -92,7 +92,7 @@ def test_the_app_resumes_at_its_owners_offset_and_knows_when_it_may_not_commit(s
 
         await app.start()
         try:
-            assert [await received.get(), await received.get(), restored] == [b"1", b"2", [(True, True)]]
+            assert [await received.get(), restored] == [[b"1", b"2"], [(True, True)]]
             assert app.consumer._thread._consumer._fetcher._fetch_max_wait_ms == 250
             assert await app.commit_frames({0: 2})
             assert list(app.workers()) == [str(app.conf.canonical_url)]

@@ -4,7 +4,6 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from processor.stream.detecting.checkpoints import is_due
 from processor.stream.health import BacklogMonitor, HealthMonitor, WaitingCounter
 from tests.support.kafka import until
 from tests.support.signals import START_MS
@@ -64,22 +63,6 @@ def test_a_frozen_process_gets_time_to_recover(world):
     world.health.beat("reading")
     world.now += 1000
     assert world.wait(30) is None
-
-
-@pytest.mark.parametrize(
-    ("elapsed", "unsaved_bytes", "readings", "due"),
-    [
-        (4, 1000, 10**6, False),
-        (5, 200_000, 10, True),
-        (30, 0, 0, False),
-        (60, 0, 0, True),
-        (100, 320e6, 3e6, False),
-        (200, 320e6, 6e6, True),
-        (300, 320e6, 10, True),
-    ],
-)
-def test_the_checkpoint_interval_stretches_with_the_size_of_the_state(elapsed, unsaved_bytes, readings, due):
-    assert is_due(elapsed, 5, unsaved_bytes, readings) == due
 
 
 @pytest.mark.parametrize("stuck", ["DetectAgent.apply", "Router.route", "App.commit_frames"])

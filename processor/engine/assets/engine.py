@@ -6,7 +6,7 @@ import numpy as np
 
 from detectors.algorithm import Batch
 from detectors.compiled import Flags, Ints
-from processor.engine.admission import BAD, Marks
+from processor.engine.admission import BAD
 from processor.engine.alarms import OPEN
 from processor.engine.alert import Alert
 from processor.engine.assets.cache import AssetCache
@@ -35,7 +35,13 @@ class AssetEngine:
         self._admission, self._reordering = cache.series.admission, cache.series.buffer
 
     def process(
-        self, readings: Readings, position: int, hold_ms: Ints | None, source_ids: Ints, results: Results
+        self,
+        readings: Readings,
+        position: int,
+        arrived: Ints,
+        hold_ms: Ints | None,
+        source_ids: Ints,
+        results: Results,
     ) -> None:
         directory, now = self._directory, results.now
         sensors, values = self.cache.sensors(readings.names)[readings.series], readings.values
@@ -49,21 +55,20 @@ class AssetEngine:
             fresh &= readings.flags & HISTORICAL == 0
         batch = Batch(sensors, readings.times, values)
         if not fresh.all():
-            batch, assets, source_ids = batch.take(np.flatnonzero(fresh)), assets[fresh], source_ids[fresh]
+            batch, assets = batch.take(np.flatnonzero(fresh)), assets[fresh]
+            arrived, source_ids = arrived[fresh], source_ids[fresh]
         directory.assets.touch(assets, position)
-        arrived = now or batch.times
-        directory.assets.entries["arrived"][assets] = directory.sensors.entries["arrived"][batch.rows] = (
-            arrived
-        )
+        for index, slots in ((directory.assets, assets), (directory.sensors, batch.rows)):
+            index.entries["arrived"][slots] = arrived if now else batch.times
         self._admission.states["source"][batch.rows] = source_ids
         if hold_ms is not None:
             holds = directory.timelines["hold_ms"][assets] = hold_ms[fresh]
             waiting = np.flatnonzero(holds)
-            self._reordering.hold(*batch.take(waiting), now + holds[waiting])
-            batch = batch.take(np.flatnonzero(holds == 0))
+            self._reordering.hold(*batch.take(waiting), arrived[waiting] + holds[waiting])
+            batch, arrived = batch.take(np.flatnonzero(holds == 0)), arrived[holds == 0]
             if self._reordering.is_crowded():
                 self._admit_reordered(lambda _: EARLIEST_MS, position, results)
-        self._admit(batch, position, results)
+        self._admit(batch, arrived, position, results)
         most = CROWDED if now else CROWDED_IN_A_FILE
         if not now:
             self._release(self._buffer.ready_in_file(), position, results)
@@ -106,7 +111,8 @@ class AssetEngine:
         """At the end of a file."""
         if self._directory.members:
             held = self._admission.flush()
-            self._hold(held, np.zeros(len(held.rows), np.uint8), -1, results)
+            marks, arrived = np.zeros(len(held.rows), np.uint8), np.zeros_like(held.times)
+            self._hold(Held(*held, marks, arrived), -1, results)
             self._release(self._buffer.ready_at_end(), -1, results)
 
     def expire_all(self, end: int) -> list[Alert]:
@@ -177,15 +183,15 @@ class AssetEngine:
     def _admit_reordered(self, clock: Callable[[Ints], Ints | int], position: int, results: Results) -> None:
         batch = Batch(*self._reordering.release(clock))
         self._directory.assets.touch(self._directory.asset_of(batch.rows), position)
-        self._admit(batch, position, results)
+        self._admit(batch, np.full_like(batch.times, results.now), position, results)
 
-    def _admit(self, batch: Batch, position: int, results: Results) -> None:
-        admitted = self._admission.screen(batch, results.now)
-        self._hold(admitted.batch, admitted.marks, position, results)
+    def _admit(self, batch: Batch, arrived: Ints, position: int, results: Results) -> None:
+        inputs, (sensors, times, values), marks, *_ = self._admission.screen(batch, arrived)
+        values[marks & BAD != 0] = np.nan
+        self._hold(Held(sensors, times, values, marks, arrived[inputs]), position, results)
 
-    def _hold(self, batch: Batch, marks: Marks, position: int, results: Results) -> None:
-        values = np.where(marks & BAD, np.nan, batch.values)
-        held, done = Held(batch.rows, batch.times, values, marks, np.full(len(marks), results.now)), 0
+    def _hold(self, held: Held, position: int, results: Results) -> None:
+        batch, marks, done = Batch(*held[:3]), held.marks, 0
         while done < len(marks):
             start, done = done, self._directory.follow(batch, marks, done)
             self._buffer.hold(held.take(slice(start, done)))
@@ -223,7 +229,8 @@ class AssetEngine:
     def _judge_series(self, runner: RuleRunner, readings: Released, results: Results) -> None:
         readings = readings.take(runner.has(readings.sensors) & (readings.marks & BAD == 0))
         batch = Batch(readings.sensors, readings.times, readings.values)
-        if len(batch.rows) and (found := runner.judge(batch, readings.marks, results.now, results.oldest)):
+        arrived = np.full_like(batch.times, results.now)
+        if len(arrived) and (found := runner.judge(batch, readings.marks, arrived, results.max_age_ms)):
             distinct, series = np.unique(batch.rows, return_inverse=True)
             names = [self._directory.sensors.names[sensor] for sensor in distinct.tolist()]
             named = Readings(names, series, batch.times, batch.values)

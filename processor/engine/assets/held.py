@@ -18,7 +18,7 @@ from processor.readings import EARLIEST_MS, LATEST_MS
 GRACE_MS = 1000
 # It waits this long for known sensors that have not reached its time.
 PATIENCE_MS = 10_000
-# With more than this many, an engine waits only for known sensors; with twice as many, not even for those.
+# With more than this many, an engine waits only for known sensors; with four times as many, for none.
 CROWDED, CROWDED_IN_A_FILE = 250_000, 1_000_000
 
 SAVED = np.dtype([("sensor", "<i4"), ("time", "<i8"), ("value", "<f8"), ("mark", "u1"), ("arrived", "<i8")])
@@ -101,7 +101,7 @@ class HoldingBuffer:
     def ready_when_crowded(self, most: int) -> Ints:
         bounds, held = self._directory.complete_until() - 1, self.held
         left = np.flatnonzero(held.times > bounds[self._directory.asset_of(held.sensors)])
-        if len(left) <= 2 * most:
+        if len(left) <= 4 * most:
             return bounds
         oldest = np.zeros(self.count, np.bool_)
         oldest[left[:-most]] = True
@@ -117,7 +117,8 @@ class HoldingBuffer:
         assets = self._directory.asset_of(held.sensors)
         going = held.times <= bounds[assets]
         order = np.flatnonzero(going)
-        order = order[np.lexsort((held.times[order], assets[order]))]
+        # numpy sorts numbers of 16 bits several times as fast.
+        order = order[np.lexsort((held.times[order], assets[order].astype(np.min_scalar_type(len(bounds)))))]
         self._keep(~going)
         return Released(assets[order], *(column[order] for column in held[:4]))  # type: ignore[arg-type]
 

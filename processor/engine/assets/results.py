@@ -66,8 +66,8 @@ class Results:
 
     now: int
     """When it arrived, or 0 if that is not known."""
-    oldest: int
-    """Alarms raised before this time are followed, but not published."""
+    max_age_ms: int
+    """Alarms on readings that are older than this are followed, but not published."""
     alerts: list[Alert] = field(default_factory=list)
     judged: list[RuleVerdicts] = field(default_factory=list)
     rows: list[JudgedRows] = field(default_factory=list)

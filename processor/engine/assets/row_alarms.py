@@ -50,7 +50,8 @@ class RowAlarms:
         deviation = np.where(wanted, out.deviation, np.nan)
         verdicts = Verdicts(*out[:7])._replace(anomaly=out.anomaly & wanted, deviation=deviation)
         batch, marks = Batch(rows.assets, rows.times, values), np.zeros(count, np.uint8)
-        found = flags.Findings(batch, marks, verdicts, _NO_DEADLINES, results.now, results.oldest)
+        arrived = np.full(count, results.now)
+        found = flags.Findings(batch, marks, verdicts, _NO_DEADLINES, arrived, results.max_age_ms)
         dispositions, done = np.empty(count, np.uint8), 0
         while done < count:
             done, changes = flags.advance(

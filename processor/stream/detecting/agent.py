@@ -5,8 +5,9 @@ import logging
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from itertools import islice
 from typing import Protocol
 
 from confluent_kafka import KafkaException
@@ -98,7 +99,7 @@ class DetectAgent:
                 else:
                     raise
         self._log_rule_changes()
-        while not await self.checkpoints.save(urgent_only=True):
+        while not await self.checkpoints.save(lambda task: task.must_checkpoint):
             await asyncio.sleep(0.5)
         self.ready = True
         self._health.release(_RECOVERING)
@@ -134,9 +135,10 @@ class DetectAgent:
                     return
             await asyncio.sleep(0.5)
 
-    async def apply(self, number: int, offset: int, message: bytes | None) -> None:
+    async def apply(self, number: int, offset: int, *messages: bytes | None) -> None:
+        """Apply the messages of a partition from that offset on."""
         async with self._applying:
-            await self._apply(number, offset, message)
+            await self._apply(number, offset, messages)
 
     async def _reopen(self, config: Config) -> bool:
         async with self.checkpoints.lock:
@@ -154,24 +156,26 @@ class DetectAgent:
         self._log_rule_changes()
         return True
 
-    async def _apply(self, number: int, offset: int, message: bytes | None) -> None:
-        """Faust may repeat or drop frames around a rebalance, so only the very next one is applied."""
+    async def _apply(self, number: int, offset: int, messages: Sequence[bytes | None]) -> None:
+        """Faust may repeat or drop frames around a rebalance, so only the very next ones are applied."""
         task = self.tasks.get(number)
-        if not self.ready or task is None or offset < task.ledger.next_offset:
+        if not self.ready or task is None:
             return
         if offset > task.ledger.next_offset and not await self._has_expired(task, offset):
             return
-        try:
-            frame = frames.decode(message or b"")
-        except StateError as error:
-            raise TocsinError(f"cannot read frame {offset} of partition {number}: {error}") from None
-        except ValueError as error:
-            self._warnings.warn(
-                "foreign", "skipped message %d of frames partition %d: %s", offset, number, error
-            )
-            task.ledger.next_offset += 1
-            return
-        self._report(task.apply(frame))
+        run = []
+        for at, message in islice(enumerate(messages, offset), task.ledger.next_offset - offset, None):
+            try:
+                run.append(frames.decode(message or b""))
+            except StateError as error:
+                raise TocsinError(f"cannot read frame {at} of partition {number}: {error}") from None
+            except ValueError as error:
+                self._warnings.warn(
+                    "foreign", "skipped message %d of frames partition %d: %s", at, number, error
+                )
+                self._report(task.apply(run))
+                run, task.ledger.next_offset = [], at + 1
+        self._report(task.apply(run))
         await self._context.outbox.room()
 
     async def refresh(self) -> None:
@@ -282,7 +286,13 @@ class DetectAgent:
         marks = [task.ledger.watermark / 1000 or self._started for task in list(self.tasks.values())]
         return min(marks, default=time.time())
 
-    def _report(self, outcome: Outcome) -> None:
+    def _report(self, outcomes: Iterable[Outcome]) -> None:
+        for outcome in outcomes:
+            self._count(outcome)
+            for observer in self.observers:
+                observer(outcome)
+
+    def _count(self, outcome: Outcome) -> None:
         metrics = self._metrics
         metrics.readings.inc(outcome.accepted)
         metrics.replayed.inc(outcome.replayed)
@@ -298,8 +308,6 @@ class DetectAgent:
             metrics.refused.inc(outcome.refused)
             limit = "max_series" if self._context.quota.free <= 0 else "memory_mb"
             self._warnings.warn("full", "dropping readings of new series: worker.%s is reached", limit)
-        for observer in self.observers:
-            observer(outcome)
 
     def _log_rule_changes(self) -> None:
         rules = {rule.name: rule for rule in self._context.config.rules}

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import time
 from collections.abc import Awaitable, Callable
+from operator import attrgetter
 
 from processor.stream.detecting.task import PartitionTask
 from processor.stream.health import HealthMonitor
@@ -14,25 +15,26 @@ Commit = Callable[[dict[int, int]], Awaitable[bool]]
 """Commits frames offsets by partition. False if the group no longer counts this worker in."""
 
 _LEASE_SECONDS = 1.0
-_IDLE_SECONDS, _LONGEST_SECONDS = 60.0, 300.0
-# State may be written at this many bytes a second, or a reading, whichever allows more. The second is less
-# than a reading takes as JSON, which keeps the changelog's traffic below that of the sources.
-_BYTES_PER_SECOND, _BYTES_PER_READING = 200_000, 56
+_IDLE_SECONDS, _LONGEST_PAUSE_SECONDS, _LONGEST_ROUND_SECONDS = 60.0, 600.0, 1800.0
+# State may be written at this many bytes a second, or a reading, whichever allows more. The second is under
+# a quarter of what a reading takes as JSON. What is not saved must be scored again after a crash.
+_BYTES_PER_SECOND, _BYTES_PER_READING = 150_000, 17
 
 
 class LeaseLostError(Exception):
     """Another worker may own the partitions now."""
 
 
-def is_due(elapsed: float, shortest: float, unsaved_bytes: int, readings: int) -> bool:
-    if elapsed < shortest or (not unsaved_bytes and elapsed < _IDLE_SECONDS):
-        return False
-    allowance = max(elapsed * _BYTES_PER_SECOND, readings * _BYTES_PER_READING)
-    return unsaved_bytes <= allowance or elapsed >= _LONGEST_SECONDS
+def allowance(seconds: float, readings: int) -> float:
+    """How many bytes of state may be written for that much time, in which that many readings came."""
+    return max(seconds * _BYTES_PER_SECOND, readings * _BYTES_PER_READING)
 
 
 class Checkpointer:
-    """Saves the tasks' state when it is due, for as long as this worker owns their partitions."""
+    """Saves the tasks' state when it is due, for as long as this worker owns their partitions.
+
+    Large states are saved in turn, so that a crash finds half of a round's readings saved, and not none.
+    """
 
     def __init__(
         self, tasks: dict[int, PartitionTask], commit: Commit, shortest: float, health: HealthMonitor
@@ -42,6 +44,7 @@ class Checkpointer:
         self._tasks, self._commit, self._shortest, self._health = tasks, commit, shortest, health
         self._confirmed = -_LEASE_SECONDS
         self._forbidden = False
+        self._allowed, self._counted_at, self._counted = 0.0, self.last, 0
 
     async def hold_lease(self) -> None:
         """The group accepts a commit only from a current member, so a worker that was frozen stops here."""
@@ -57,27 +60,38 @@ class Checkpointer:
     async def run(self) -> None:
         while True:
             await asyncio.sleep(min(self._shortest, 1.0))
-            elapsed, tasks = time.monotonic() - self.last, self._tasks.values()
-            if elapsed >= self._shortest and (
-                any(task.must_checkpoint for task in tasks)
-                or is_due(
-                    elapsed,
-                    self._shortest,
-                    sum(task.engine.unsaved_bytes() for task in tasks),
-                    sum(task.readings_since_checkpoint for task in tasks),
-                )
-            ):
-                await self.save()
+            if due := self.due(time.monotonic()):
+                await self.save(lambda task: task in due)
             else:
                 self._health.beat("checkpointing")
 
-    async def save(self, *, urgent_only: bool = False) -> bool:
-        """Checkpoint each partition, then commit its frames. False if the partitions are no longer ours."""
+    def due(self, now: float) -> list[PartitionTask]:
+        """The tasks to save now, whose bytes are taken from the allowance."""
+        tasks = sorted(self._tasks.values(), key=attrgetter("checkpointed_at"))
+        sizes = [task.engine.unsaved_bytes() for task in tasks]
+        readings = sum(task.readings for task in tasks)
+        earned = allowance(now - self._counted_at, readings - self._counted)
+        self._allowed = min(self._allowed + earned, sum(sizes))
+        self._counted_at, self._counted = now, readings
+        if now - self.last < self._shortest:
+            return []
+        overdue = now - self.last >= min(_LONGEST_PAUSE_SECONDS, _LONGEST_ROUND_SECONDS / max(len(tasks), 1))
+        due, its_turn = [], True
+        for task, size in zip(tasks, sizes, strict=True):
+            if size:
+                its_turn = its_turn and (size <= self._allowed or overdue)
+                overdue = False
+            if task.must_checkpoint or (its_turn if size else now - task.checkpointed_at >= _IDLE_SECONDS):
+                due.append(task)
+                self._allowed = max(self._allowed - size, 0)
+        return due
+
+    async def save(self, chosen: Callable[[PartitionTask], bool] = lambda task: True) -> bool:
+        """Checkpoint the partitions, then commit their frames. False if they are no longer ours."""
         async with self.lock:
             try:
-                for task in list(self._tasks.values()):
-                    if task.must_checkpoint or not urgent_only:
-                        await task.checkpoint()
+                for task in filter(chosen, list(self._tasks.values())):
+                    await task.checkpoint()
                 await self._commit_checkpoint()
             except LeaseLostError:
                 log.info("state was not saved, since the group is rebalancing; its frames will be replayed")

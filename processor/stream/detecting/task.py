@@ -1,9 +1,10 @@
 """One frames partition: its engine, its ledger, and the order in which they are saved."""
 
 import logging
+import time
 import zlib
 from collections import deque
-from collections.abc import Awaitable, Callable, Iterable, Iterator
+from collections.abc import Awaitable, Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +16,7 @@ from processor.stream.detecting.changelog import Changelog
 from processor.stream.detecting.ledger import Ledger
 from processor.stream.detecting.outbox import AlertOutbox
 from processor.stream.detecting.store import LEDGER_KEY, Change, StateStore
-from processor.stream.frames import Frame, RelearnFrame, Tick, now_ms, partition_of
+from processor.stream.frames import Frame, RelearnFrame, Tick, join, now_ms, partition_of
 
 log = logging.getLogger(__name__)
 
@@ -60,7 +61,8 @@ class PartitionTask:
             routed=True,
         )
         self._source_ids: dict[str, int] = {}
-        self.readings_since_checkpoint = 0
+        self.readings = 0
+        """How many it has accepted."""
         self.must_checkpoint = not saved or store.diverged
         """The ledger must be saved before any frame is applied."""
         if self.ledger.frames_topic_id != topic_id or self.ledger.next_offset > span[1]:
@@ -76,30 +78,50 @@ class PartitionTask:
         self.ledger.rules = {rule.name: rule.state_fingerprint for rule in config.rules}
         self.must_checkpoint |= self.saved_rules != self.ledger.rules
         self.checkpointed_offset = self.ledger.next_offset
+        self.checkpointed_at = time.monotonic()
         self.judged_until = 0
         """The latest watermark before which no reading still waits for its asset's other sensors."""
-        self._latest_sent = 0
+        self._latest_sent, self._saved_ahead = 0, self.engine.last_position()
         self._unjudged: deque[tuple[int, int]] = deque()
         context.outbox.post(self.engine.take_withdrawn(), now_ms())
 
-    def apply(self, frame: Frame | Tick | RelearnFrame) -> Outcome:
-        """Apply the frame at the ledger's next offset, and post its alerts."""
-        self.ledger.next_offset += 1
+    def apply(self, run: Sequence[Frame | Tick | RelearnFrame]) -> list[Outcome]:
+        """Apply the frames from the ledger's next offset on, and post their alerts."""
+        outcomes: list[Outcome] = []
+        waiting: list[Frame] = []
+        for frame in run:
+            if isinstance(frame, Frame) and self._may_join(frame):
+                waiting.append(frame)
+                continue
+            if waiting:
+                outcomes.append(self._apply(join(waiting), len(waiting)))
+            waiting = []
+            outcomes.append(self._apply(frame, 1))
+        if waiting:
+            outcomes.append(self._apply(join(waiting), len(waiting)))
+        return outcomes
+
+    def _may_join(self, frame: Frame) -> bool:
+        """Not while a series may have applied some frames of a run already, nor if readings are reordered."""
+        return self.ledger.position >= self._saved_ahead and not any(o.hold_ms for o in frame.origins)
+
+    def _apply(self, frame: Frame | Tick | RelearnFrame, count: int) -> Outcome:
+        self.ledger.next_offset += count
         self._latest_sent = max(self._latest_sent, frame.sent)
         if isinstance(frame, Tick):
             self.ledger.advance(frame)
             # A source that is held up, as by its schema registry, stops the clock of its own series only.
             sources: dict[int, int] = {}
-            for topic, time in self.ledger.watermarks(frame).items():
+            for topic, mark in self.ledger.watermarks(frame).items():
                 own = self._source_id(topic)
-                sources[own] = min(time, sources.get(own, time))
+                sources[own] = min(mark, sources.get(own, mark))
             outcome = self.engine.tick(self.ledger.watermark, position=self.ledger.position, sources=sources)
             self._follow_watermark()
         elif isinstance(frame, RelearnFrame):
             outcome = self.engine.relearn(frame.globs, position=self.ledger.position, now=frame.sent)
         else:
             outcome = self._process(frame)
-            self.readings_since_checkpoint += outcome.accepted
+            self.readings += outcome.accepted
         self._context.outbox.post(outcome.alerts, frame.sent)
         return outcome
 
@@ -107,13 +129,13 @@ class PartitionTask:
         """Frames may be applied meanwhile: a series saved ahead of the ledger ignores those it has seen."""
         ledger, position, offset = self.ledger.to_bytes(), self.ledger.position, self.ledger.next_offset
         changes = self.engine.changes(_SLICE_BYTES)
-        self.readings_since_checkpoint = 0
         if self._store.diverged:
             await self._rewrite_changelog()
         for records in changes:
             await self._save_series(records)
         await self._write([(LEDGER_KEY, ledger)])
         self.checkpointed_offset, self.must_checkpoint = offset, self._store.diverged
+        self.checkpointed_at = time.monotonic()
         if forgotten := self.engine.evict(position, self.ledger.watermark - _UNLOAD_AFTER_MS):
             await self._write([(_key(name), None) for name in forgotten])
 
@@ -136,12 +158,15 @@ class PartitionTask:
             hold_ms=holds[own.origin] if holds.any() else None,
             sources=sources,
             source=own.origin,
+            arrived=own.arrived,
         )
         outcome.replayed += len(frame.readings) - len(own.readings)
         if frame.copies:
             copies = _take(frame.copies, self.ledger.admit(frame.copies, copies=True))
             hold_ms = holds[copies.origin] if holds.any() else None
-            self.engine.process_copies(outcome, copies.readings, frame.sent, hold_ms, sources, copies.origin)
+            self.engine.process_copies(
+                outcome, copies.readings, frame.sent, hold_ms, sources, copies.origin, copies.arrived
+            )
         return outcome
 
     def _source_id(self, topic: str) -> int:

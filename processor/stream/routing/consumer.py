@@ -23,7 +23,9 @@ from processor.stream.routing.start import DENIED, StartOffsets, wait_unless_den
 log = logging.getLogger(__name__)
 
 # Each poll costs as much as thousands of readings, so it gathers for a moment, and longer in a backlog.
-_GATHER_SECONDS, _BACKLOG_SECONDS, _MOST_READINGS = 0.06, 0.25, 200_000
+_GATHER_SECONDS, _BACKLOG_SECONDS, _MOST_READINGS = 0.05, 0.25, 200_000
+# Under a live feed a fetch for every few messages would cost more than they do, so brokers gather too.
+_FETCH_WAIT_MS, _FETCH_BYTES = 45, 2**18
 # Messages are decoded and let go in batches that fit the processor's cache.
 _POLL_MESSAGES, _POLL_BYTES = 3000, 2**20
 _RETRY_SECONDS = 2.0
@@ -57,7 +59,8 @@ class SourceConsumer:
             partition_assignment_strategy="roundrobin",
             session_timeout_ms=session_ms,
             heartbeat_interval_ms=min(1000, session_ms // 3),
-            fetch_wait_max_ms=200,
+            fetch_wait_max_ms=_FETCH_WAIT_MS,
+            fetch_min_bytes=_FETCH_BYTES,
             fetch_queue_backoff_ms=10,
             fetch_max_bytes=4 * 2**20,
             queued_max_messages_kbytes=8192,

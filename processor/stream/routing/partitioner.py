@@ -5,6 +5,7 @@ as Python strings they would cost more than all the rest of the worker's work.
 """
 
 import zlib
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from itertools import accumulate, chain, pairwise
 from typing import Any, NamedTuple
@@ -24,6 +25,7 @@ _CRC_TABLE = np.array([zlib.crc32(bytes([byte]), 0xFFFFFFFF) ^ 0xFFFFFFFF for by
 _ARRAY_32, _STR_8, _STR_16 = b"\xdd", 0xD9, 0xDA
 _NOWHERE, _UNKNOWN = -1, -2
 _MOST_ROUTES = 2**22
+_FULL = 0.8  # partitions do not get equal shares
 
 
 class SourceReadings(NamedTuple):
@@ -98,6 +100,30 @@ def partition_readings(
     parts: list[SourceReadings], partitions: int, routes: AssetRoutes | None = None
 ) -> Iterator[tuple[int, list[bytes]]]:
     """The messages for each partition that gets any readings or copies, which keep their order."""
+    messages: dict[int, list[bytes]] = defaultdict(list)
+    for group in _fitting_groups(parts, partitions, 2 if routes else 1):
+        for number, own in _partition(group, partitions, routes):
+            messages[number] += own
+    return iter(sorted(messages.items()))
+
+
+def _fitting_groups(
+    parts: list[SourceReadings], partitions: int, sections: int
+) -> Iterator[list[SourceReadings]]:
+    """Runs of parts whose frames should fit a message, since cutting a frame costs more than making it."""
+    room, start, used = _FULL * frames.MOST_FRAME_BYTES * partitions / sections, 0, 0
+    for i, part in enumerate(parts):
+        size = frames.READING_BYTES * len(part.times) + len(part.names)
+        if used and used + size > room:
+            yield parts[start:i]
+            start, used = i, 0
+        used += size
+    yield parts[start:]
+
+
+def _partition(
+    parts: list[SourceReadings], partitions: int, routes: AssetRoutes | None
+) -> Iterator[tuple[int, list[bytes]]]:
     text = np.frombuffer(b"".join(part.names for part in parts), np.uint8)
     name_counts = [part.name_count for part in parts]
     names = _Names(text, *_scan_names(text, sum(name_counts), _CRC_TABLE))

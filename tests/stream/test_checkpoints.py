@@ -1,0 +1,46 @@
+"""When each partition is saved."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from processor.stream.detecting.checkpoints import Checkpointer
+from processor.stream.health import HealthMonitor
+
+JSON_BYTES = 74
+
+
+def saves(state_bytes, readings_a_second, seconds):
+    """The seconds at which each of four partitions is saved."""
+    engine = SimpleNamespace(unsaved_bytes=lambda: state_bytes // 4)
+    tasks = {n: SimpleNamespace(number=n, engine=engine, readings=0, must_checkpoint=False) for n in range(4)}
+    checkpoints, times = Checkpointer(tasks, None, 5, HealthMonitor(60)), [[] for _ in tasks]
+    start = checkpoints.last = checkpoints._counted_at = 0
+    for task in tasks.values():
+        task.checkpointed_at = start
+    for now in range(1, seconds + 1):
+        for task in tasks.values():
+            task.readings += readings_a_second // 4
+        for task in checkpoints.due(now):
+            task.checkpointed_at = checkpoints.last = now
+            times[task.number].append(now)
+    return times
+
+
+@pytest.mark.parametrize(("state_bytes", "expected"), [(200_000, list(range(5, 125, 5))), (0, [60, 120])])
+def test_small_states_are_saved_as_often_as_allowed_and_unchanged_ones_seldom(state_bytes, expected):
+    assert saves(state_bytes, 8, 120) == [expected] * 4
+
+
+@pytest.mark.parametrize("rate", [10_000, 30_000, 400_000])
+def test_large_states_are_saved_in_turn_with_under_a_quarter_of_the_inputs_bytes(rate):
+    times = saves(280_000_000, rate, 5000)
+    in_order = sorted((time, number) for number, own in enumerate(times) for time in own)
+    assert [number for _, number in in_order[:8]] == [0, 1, 2, 3] * 2
+    assert np.ptp(np.diff([time for time, _ in in_order])) <= 1
+    assert 0.2 < 70_000_000 * len(in_order) / (in_order[-1][0] * rate * JSON_BYTES) < 0.25
+
+
+def test_however_large_the_state_all_of_it_is_saved_every_half_hour():
+    assert saves(10**10, 8, 3600) == [[450, 2250], [900, 2700], [1350, 3150], [1800, 3600]]

@@ -1,6 +1,6 @@
 """Measure the worker and its peers on a real Kafka broker, and write build/bench.json.
 
-docs/performance.md describes the method.
+docs/measurements/speed.md describes the method.
 """
 
 import argparse
@@ -21,10 +21,10 @@ from benchmarks.worker.contest import UnavailableError
 from benchmarks.worker.lab import BUILD, BenchmarkError, Lab, say
 from benchmarks.worker.parts import CONTENDERS, INTERLEAVED, ONCE
 from benchmarks.worker.profile import PY_SPY
-from benchmarks.worker.report import judge, median_round, rewrite, tables
+from benchmarks.worker.report import judge, median_round, rewrite, tables, verdicts
 from tests.support.kafka import ROOT, RealBroker, why_no_kafka
 
-RESULTS, PAGE = BUILD / "bench.json", ROOT / "docs/performance.md"
+RESULTS, PAGE = BUILD / "bench.json", ROOT / "docs/measurements/speed.md"
 _BROKER_JVM = ("-Xms1g", "-Xmx1g", "-XX:+UseG1GC", "-XX:MaxGCPauseMillis=20")
 
 
@@ -56,7 +56,7 @@ def main() -> None:
         "failures": failures,
     }
     RESULTS.write_text(json.dumps(report, indent=2) + "\n")
-    print("\n\n".join(tables(report).values()))
+    print("\n\n".join([*tables(report).values(), verdicts(report)]))
     if failures:
         sys.exit(f"\nNot measured, for the reasons above: {', '.join(failures)}")
     return None

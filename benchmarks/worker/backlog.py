@@ -6,26 +6,27 @@ from contextlib import closing, contextmanager
 
 from confluent_kafka import Consumer
 
-from benchmarks.worker.lab import PARTITIONS, BenchmarkError, Deployment, Lab, say
+from benchmarks.worker.lab import BenchmarkError, Deployment, Lab, say
 from benchmarks.worker.meter import Meter
 from benchmarks.worker.profile import profiled
 from benchmarks.worker.workload import Workload
+from processor.engine import GRACE_MS
+from processor.stream.kafka.topics import NEW_PARTITIONS
 from tests.support.kafka import until
 
 _SAMPLE_SECONDS, _PATIENCE_SECONDS = 0.25, 1200
 _SETTLE_SECONDS = 1.0
 
 
-def work_off(lab: Lab, part: str, workload: Workload, count: int = 1) -> dict:
+def work_off(lab: Lab, part: str, workload: Workload, rules: str, count: int = 1) -> dict:
     """From the moment that ready workers are let at the topic until they have saved their state and left."""
     source = lab.filled(workload)
     with lab.deployment() as deployment:
         with _withheld(deployment, source):
-            workers = [deployment.start(source).ready() for _ in range(count)]
+            workers = [deployment.start(source, rules, format=workload.format).ready() for _ in range(count)]
+            share = NEW_PARTITIONS // count
             for worker in workers:
-                worker.until(
-                    lambda w=worker: w.metric("ready") and w.metric("partitions") == PARTITIONS // count
-                )
+                worker.until(lambda w=worker: w.metric("ready") and w.metric("partitions") == share)
             time.sleep(_SETTLE_SECONDS)
             if any(worker.metric("messages_total") for worker in workers):
                 raise BenchmarkError("a worker began to read before its CPU time was counted")
@@ -41,6 +42,11 @@ def work_off(lab: Lab, part: str, workload: Workload, count: int = 1) -> dict:
                     raise BenchmarkError("\n".join(["a worker ended or stalled:", *(w.log for w in workers)]))
                 scored = [worker.metric("readings_total") for worker in workers]
                 memory.append((sum(scored), max(meter.megabytes() for meter in meters)))
+            if rules == "default":  # assets judge their last readings only once the clock has passed them
+                judged = time.time() + GRACE_MS / 1000
+                while not all(worker.has_scored_all_before(judged) for worker in workers):
+                    time.sleep(_SAMPLE_SECONDS)
+                    memory.append((sum(scored), max(meter.megabytes() for meter in meters)))
         seconds, threads = time.monotonic() - began, meters[0].thread_seconds()
         peak = max(megabytes for _, megabytes in memory)
         say(f"{part}: scored in {seconds:.0f} s, with at most {peak:.0f} MB; stopping")
@@ -53,7 +59,7 @@ def work_off(lab: Lab, part: str, workload: Workload, count: int = 1) -> dict:
             "rate": workload.readings / cpu_seconds,
             "readings": workload.readings,
             "seconds": seconds,
-            "alarms": lab.check(part, workload, deployment.raised()),
+            "alarms": lab.check(part, workload, deployment.raised(), rules),
             "peak_mb": peak,
             "memory_growth": memory_growth(memory),
             "mb_by_tenth": [round(mb) for _, mb in memory[:: len(memory) // 10 + 1]],

@@ -5,12 +5,14 @@ import shutil
 import subprocess
 import sys
 import time
-from functools import cache
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache, partial
 from pathlib import Path
 
-from benchmarks.worker.lab import BUILD, BenchmarkError, Lab, say
+from benchmarks.worker.lab import BUILD, BenchmarkError, Deployment, Lab, say
 from benchmarks.worker.meter import Meter
-from benchmarks.worker.workload import Workload
+from benchmarks.worker.workload import Alarm, Workload
 
 _SOURCES, _ENVIRONMENTS = Path(__file__).parent / "peers", BUILD / "peers"
 _PATIENCE_SECONDS = 900
@@ -22,38 +24,44 @@ class UnavailableError(Exception):
 
 def run_peer(lab: Lab, peer: str, workload: Workload, warm: int) -> dict:
     """From its `warm`th reading until it has saved its state and left."""
-    program, source = _command(peer), lab.filled(workload)
-    with lab.deployment() as deployment:
-        log = deployment.folder / "peer.log"
-        arguments = [
-            lab.broker.address,
-            source,
-            deployment.name,
-            deployment.folder / "state",
-            warm,
-            workload.readings,
-        ]
-        with log.open("wb") as output:
-            process = subprocess.Popen([*program, *map(str, arguments)], stdout=output, stderr=output)
-        try:
-            _await_mark(peer, process, log, "warm")
-            meter, began = Meter(process), time.monotonic()
-            _await_mark(peer, process, log, "done")
-            result = {
-                "readings": workload.readings,
-                "seconds": time.monotonic() - began,
-                "peak_mb": meter.megabytes(),
-            }
-            result["rate"] = (workload.readings - warm) / meter.stop()
-        finally:
-            process.kill()
-            process.wait()
+    source = lab.filled(workload)
+    with lab.deployment() as deployment, started(deployment, peer, source, warm, workload.readings) as run:
+        process, await_mark = run
+        await_mark("warm")
+        meter, began = Meter(process), time.monotonic()
+        await_mark("done")
+        result = {
+            "readings": workload.readings,
+            "seconds": time.monotonic() - began,
+            "peak_mb": meter.megabytes(),
+        }
+        result["rate"] = (workload.readings - warm) / meter.stop()
         if peer != "ceiling":
-            readings = (json.loads(message.value()) for message in lab.broker.read(deployment.alerts))
-            result["alarms"] = lab.check(
-                peer, workload, {(row["series"], row["timestamp"]) for row in readings}
-            )
+            raised = {alarm_in(message.value()) for message in lab.broker.read(deployment.alerts)}
+            result["alarms"] = lab.check(peer, workload, raised)
         return result
+
+
+def alarm_in(message: bytes) -> Alarm:
+    """A peer's alert is the reading itself."""
+    reading = json.loads(message)
+    return reading["series"], reading["timestamp"]
+
+
+@contextmanager
+def started(
+    deployment: Deployment, peer: str, source: str, warm: int, total: int
+) -> Iterator[tuple[subprocess.Popen, Callable[[str], None]]]:
+    """The peer's process, and a way to wait until it is "warm" or "done", after that many readings."""
+    log = deployment.folder / "peer.log"
+    arguments = [deployment.broker.address, source, deployment.name, deployment.folder / "state", warm, total]
+    with log.open("wb") as output:
+        process = subprocess.Popen([*_command(peer), *map(str, arguments)], stdout=output, stderr=output)
+    try:
+        yield process, partial(_await_mark, peer, process, log)
+    finally:
+        process.kill()
+        process.wait()
 
 
 def _await_mark(peer: str, process: subprocess.Popen, log: Path, mark: str) -> None:

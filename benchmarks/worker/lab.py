@@ -5,21 +5,20 @@ import shutil
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from confluent_kafka import Producer
 
-from benchmarks.worker.workload import PEWMA, Alarm, Workload
-from processor.config import Config
+from benchmarks.worker.workload import PEWMA, Alarm, Workload, checked
 from processor.engine import Alert
 from tests.support.kafka import ROOT, Broker
 from tests.support.workers import WorkerProcess
 
 BUILD = ROOT / "build"
-PARTITIONS = Config().partitions
-"""The worker's default, used for the sources too."""
+SOURCE_PARTITIONS = 16
 # Without a debounce every flag is an alarm, which is all that the peers have to implement.
-PEWMA_RULE = {"detector": {"type": "pewma", **PEWMA}, "debounce": 0}
+RULES = {"pewma": {"rules": [{"detector": {"type": "pewma", **PEWMA}, "debounce": 0}]}, "default": {}}
 
 
 class BenchmarkError(Exception):
@@ -35,7 +34,7 @@ class Lab:
         self.broker, self.folder, self.scale, self.profile = broker, folder, scale, profile
         self._admin, self._serial = broker.admin(), itertools.count()
         self._topics: dict[Workload, str] = {}
-        self._alarms: dict[Workload, set[Alarm]] = {}
+        self._alarms: dict[tuple[Workload, str], set[Alarm]] = {}
 
     def scaled(self, count: int, least: int) -> int:
         return max(int(round(count * self.scale, -3)), least)
@@ -49,7 +48,7 @@ class Lab:
         if workload not in self._topics:
             topic = self._topics[workload] = f"plant{next(self._serial)}"
             say(f"filling a topic with {workload.readings:,} readings of {workload.series:,} series")
-            self.broker.create(topic, PARTITIONS)
+            self.broker.create(topic, SOURCE_PARTITIONS)
             self.send(topic, workload.messages())
         return self._topics[workload]
 
@@ -64,11 +63,16 @@ class Lab:
         if producer.flush(120):
             raise BenchmarkError(f"the broker did not take all messages of {topic}")
 
-    def check(self, contender: str, workload: Workload, raised: set[Alarm]) -> int:
-        """Returns how many alarms were compared with the library's."""
-        if workload not in self._alarms:
-            self._alarms[workload] = workload.alarms()
-        expected, raised = self._alarms[workload], workload.checked(raised)
+    def alarms(self, workload: Workload, rules: str) -> set[Alarm]:
+        workload = replace(workload, format="json", per_message=1)
+        if (workload, rules) not in self._alarms:
+            find = workload.pewma_alarms if rules == "pewma" else workload.default_alarms
+            self._alarms[workload, rules] = find()
+        return self._alarms[workload, rules]
+
+    def check(self, contender: str, workload: Workload, raised: set[Alarm], rules: str = "pewma") -> int:
+        """Returns how many alarms were compared with those that the readings give without Kafka."""
+        expected, raised = self.alarms(workload, rules), checked(raised)
         if raised != expected:
             missing, extra = len(expected - raised), len(raised - expected)
             raise BenchmarkError(f"{contender} missed {missing} of {len(expected)} alarms and added {extra}")
@@ -98,17 +102,18 @@ class Deployment:
         broker.create(self.alerts, 1)
 
     def empty_source(self) -> str:
-        self.broker.create(topic := f"{self.name}-source", PARTITIONS)
+        self.broker.create(topic := f"{self.name}-source", SOURCE_PARTITIONS)
         return topic
 
-    def config(self, source: str, rule: dict = PEWMA_RULE) -> dict:
+    def config(self, source: str, rules: str, **reading: object) -> dict:
         """All else is left at its default."""
-        config = {"name": self.name, "kafka": {"brokers": self.broker.address}, "rules": [rule]}
-        return config | {"sources": [{"topic": source}], "alerts": {"topic": self.alerts}}
+        config = {"name": self.name, "kafka": {"brokers": self.broker.address}, **RULES[rules]}
+        config |= {"sources": [{"topic": source, **reading}], "alerts": {"topic": self.alerts}}
+        return config | {"incidents": {"topic": f"{self.name}-incidents"}}
 
-    def start(self, source: str, rule: dict = PEWMA_RULE, **options) -> WorkerProcess:
+    def start(self, source: str, rules: str, **reading: object) -> WorkerProcess:
         folder = self.folder / str(len(self.workers))
-        self.workers.append(WorkerProcess(folder, self.config(source, rule), **options))
+        self.workers.append(WorkerProcess(folder, self.config(source, rules, **reading)))
         return self.workers[-1]
 
     def raised(self) -> set[Alarm]:

@@ -1,9 +1,10 @@
 """Every part of the benchmark, with its size."""
 
 from collections.abc import Callable
+from functools import partial
 
 from benchmarks import formats, library
-from benchmarks.worker import live
+from benchmarks.worker import live, takeover
 from benchmarks.worker.backlog import work_off
 from benchmarks.worker.contest import run_peer
 from benchmarks.worker.lab import Lab
@@ -11,13 +12,14 @@ from benchmarks.worker.workload import Workload
 from detectors import types
 
 Part = Callable[[Lab], dict]
-CONTENDERS = ("tocsin", "quix", "faust", "kafka-streams", "ceiling")
+CONTENDERS = ("default", "tocsin", "quix", "faust", "kafka-streams", "ceiling")
 _READINGS, _FEWEST = 5_000_000, 30_000
 
 
-def _tocsin(name: str, series: int, readings: int, per_message: int = 1, workers: int = 1) -> Part:
+def _tocsin(name: str, rules: str, series: int, readings: int, workers: int = 1, **messages) -> Part:
     def run(lab: Lab) -> dict:
-        return work_off(lab, name, Workload(series, lab.scaled(readings, _FEWEST), per_message), workers)
+        workload = Workload(series, lab.scaled(readings, _FEWEST), **messages)
+        return work_off(lab, name, workload, rules, workers)
 
     return run
 
@@ -42,19 +44,21 @@ def _library(lab: Lab) -> dict:
 
 # These are compared with each other, so they take turns, round after round.
 INTERLEAVED: dict[str, Part] = {
-    "tocsin": _tocsin("tocsin", 1000, _READINGS),
+    "default": _tocsin("default", "default", 1000, _READINGS),
+    "tocsin": _tocsin("tocsin", "pewma", 1000, _READINGS),
     "quix": _peer("quix", 500_000, 0.1),
     "faust": _peer("faust", 40_000, 0.1),
     "kafka-streams": _peer("kafka-streams", _READINGS, 0.4),
     "ceiling": _peer("ceiling", _READINGS, 0.1),
-    "many-series": _tocsin("many-series", 100_000, _READINGS),
-    "two-workers": _tocsin("two-workers", 1000, _READINGS, workers=2),
 }
 ONCE: dict[str, Part] = {
-    "batched": _tocsin("batched", 1000, 15_000_000, per_message=100),
-    "million-series": _tocsin("million-series", 1_000_000, 24_000_000, per_message=100),
-    "auto": live.auto,
-    "delay": live.delay,
+    **{name: _tocsin(name, "default", 1000, _READINGS, format=name) for name in formats.PLANT_FORMATS},
+    "batched": _tocsin("batched", "default", 1000, 15_000_000, per_message=100),
+    "two-workers": _tocsin("two-workers", "default", 1000, _READINGS, workers=2),
+    "many-series": _tocsin("many-series", "default", 100_000, 40_000_000),
+    "million-series": _tocsin("million-series", "pewma", 1_000_000, 24_000_000, per_message=100),
+    **{f"live-{rate}": partial(live.side_by_side, rate=rate) for rate in live.RATES},
+    "takeover": takeover.measure,
     "idle": live.idle,
     "start": live.start,
     "formats": _formats,

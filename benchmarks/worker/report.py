@@ -1,15 +1,14 @@
 """From the parts' results to the report, its targets and its tables."""
 
-import math
 import operator
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
+from benchmarks.formats import PLANT_FORMATS
+from benchmarks.worker.live import RATES
 from benchmarks.worker.parts import CONTENDERS
 
 _RELATIONS = {"at least": operator.ge, "at most": operator.le, "under": operator.lt}
-_SIZED_RATES = (10_000, 100_000, 1_000_000, 10_000_000)
-_HEADROOM = 0.5
 
 
 class Target(NamedTuple):
@@ -17,9 +16,8 @@ class Target(NamedTuple):
     figure: Callable[[dict], float | None]
     """Of the results by part."""
     form: str
-    relation: str = ""
-    """Empty for a figure that is only reported."""
-    bound: float = math.nan
+    relation: str
+    bound: float
 
 
 def _of(part: str, key: str) -> Callable[[dict], float]:
@@ -30,12 +28,21 @@ def _ratio(part: str, other: str) -> Callable[[dict], float]:
     return lambda parts: parts[part]["rate"] / parts[other]["rate"]
 
 
-def _changelog_share(parts: dict) -> float:
-    return parts["auto"]["changelog_bytes_per_second"] / parts["auto"]["input_bytes_per_second"]
+def _live_cpu(rate: int) -> Callable[[dict], float]:
+    def ratio(parts: dict) -> float:
+        return (
+            parts[f"live-{rate}"]["default"]["core_share"]
+            / parts[f"live-{rate}"]["kafka-streams"]["core_share"]
+        )
+
+    return ratio
 
 
-_COUNT, _TIMES, _SHARE, _MB, _SECONDS, _MS = (
-    "{:,.0f}",
+def _live_delay(rate: int) -> Callable[[dict], float]:
+    return lambda parts: parts[f"live-{rate}"]["default"]["p99_ms"]
+
+
+_TIMES, _SHARE, _MB, _SECONDS, _MS = (
     "{:.2f}×",
     "{:.1%}",
     "{:,.0f} MB",
@@ -43,42 +50,53 @@ _COUNT, _TIMES, _SHARE, _MB, _SECONDS, _MS = (
     "{:.0f} ms",
 )
 TARGETS = (
-    Target("Readings per CPU-second", _of("tocsin", "rate"), _COUNT, "at least", 60_000),
-    Target("Peak memory", _of("tocsin", "peak_mb"), _MB, "under", 600),
-    Target("Against `quix`", _ratio("tocsin", "quix"), _TIMES, "at least", 4),
-    Target("Against `faust`", _ratio("tocsin", "faust"), _TIMES, "at least", 50),
-    Target("Against `kafka-streams`", _ratio("tocsin", "kafka-streams"), _TIMES, "at least", 1),
-    Target("Against `ceiling`", _ratio("tocsin", "ceiling"), _TIMES, "at least", 0.5),
-    Target("100 readings a message: per CPU-second", _of("batched", "rate"), _COUNT, "at least", 1e6),
     Target(
-        "100,000 series: share of the rate at 1,000", _ratio("many-series", "tocsin"), _SHARE, "at least", 0.6
+        "Backlog: rate against `kafka-streams`", _ratio("default", "kafka-streams"), _TIMES, "at least", 1
     ),
-    Target("100,000 series: peak memory", _of("many-series", "peak_mb"), _MB),
-    Target("A million series, 100 a message: per CPU-second", _of("million-series", "rate"), _COUNT),
-    Target("A million series: peak memory", _of("million-series", "peak_mb"), _MB, "under", 2000),
+    *(
+        Target(f"{r:,} a second: CPU against `kafka-streams`", _live_cpu(r), _TIMES, "at most", 1)
+        for r in RATES
+    ),
+    *(Target(f"{r:,} a second: 99th-percentile delay", _live_delay(r), _MS, "under", 150) for r in RATES),
+    *(
+        Target(f"`{f}`: rate against flat JSON", _ratio(f, "default"), _TIMES, "at least", 0.5)
+        for f in PLANT_FORMATS
+    ),
+    Target("Changelog against the input's bytes", _of("takeover", "changelog_share"), _SHARE, "under", 0.25),
+    Target("Takeover after SIGKILL", _of("takeover", "takeover_seconds"), _SECONDS, "under", 30),
+    Target("100,000 series: memory", _of("many-series", "peak_mb"), _MB, "under", 5000),
+    Target("100,000 series: rate against 1,000", _ratio("many-series", "default"), _TIMES, "at least", 0.5),
+    Target("`pewma`: rate against `ceiling`", _ratio("tocsin", "ceiling"), _TIMES, "at least", 0.5),
+    Target("`pewma`, a million series: memory", _of("million-series", "peak_mb"), _MB, "under", 2000),
     Target(
-        "A million series: late growth of memory",
+        "`pewma`, a million series: late growth",
         _of("million-series", "memory_growth"),
         _SHARE,
         "under",
         0.05,
     ),
-    Target("`auto` at 30,000 a second: share of one core", _of("auto", "core_share"), _SHARE, "under", 1),
-    Target("`auto`: furthest behind the feed", _of("auto", "worst_backlog_seconds"), _SECONDS, "under", 2),
-    Target("`auto`: changelog bytes a second", _of("auto", "changelog_bytes_per_second"), _COUNT),
-    Target("`auto`: changelog bytes against input bytes", _changelog_share, _SHARE, "under", 1),
-    Target("`auto`: peak memory", _of("auto", "peak_mb"), _MB),
-    Target("Delay at 20,000 a second: median", _of("delay", "p50_ms"), _MS),
-    Target("Delay at 20,000 a second: 99th percentile", _of("delay", "p99_ms"), _MS, "under", 250),
-    Target("Delay at 20,000 a second: the feed's own worst lag", _of("delay", "worst_feed_lag_ms"), _MS),
-    Target("Share of a core at 20,000 a second", _of("delay", "core_share"), _SHARE),
+    Target("Two workers: CPU against one", _ratio("default", "two-workers"), _TIMES, "at most", 1.15),
     Target("Share of a core when idle", _of("idle", "core_share"), _SHARE, "under", 0.03),
-    Target(
-        "Two workers: CPU per reading against one", _ratio("tocsin", "two-workers"), _TIMES, "at most", 1.15
-    ),
     Target("Time to ready", _of("start", "ready_seconds"), _SECONDS, "at most", 5),
     Target("`tocsin --help`", _of("start", "help_seconds"), _SECONDS, "at most", 0.5),
 )
+_OTHERS = (
+    ("10,000 series at 30,000 readings a second: share of a core", "takeover", "core_share", _SHARE),
+    ("Their memory", "takeover", "peak_mb", _MB),
+    ("Their changelog, against the input's bytes", "takeover", "changelog_share", _SHARE),
+    ("From SIGKILL until a new worker has their state", "takeover", "ready_seconds", _SECONDS),
+    ("Until it has also scored all that came before the kill", "takeover", "takeover_seconds", _SECONDS),
+    ("Share of a core when idle", "idle", "core_share", _SHARE),
+    ("Time to ready", "start", "ready_seconds", _SECONDS),
+    ("`tocsin --help`", "start", "help_seconds", _SECONDS),
+)
+_BACKLOGS = {
+    **{name: f"As `{name}`" for name in PLANT_FORMATS},
+    "batched": "100 readings a message",
+    "two-workers": "Two workers",
+    "many-series": "100,000 series",
+    "million-series": "A million series under `pewma`, 100 readings a message",
+}
 
 
 def median_round(rounds: list[dict]) -> dict:
@@ -96,19 +114,22 @@ def judge(parts: dict) -> list[dict]:
         except KeyError:
             continue
         if figure is not None:
-            row = {"what": target.what, "figure": figure, "text": target.form.format(figure)}
-            if target.relation:
-                row["target"] = f"{target.relation} {target.form.format(target.bound)}"
-                row["met"] = _RELATIONS[target.relation](figure, target.bound)
-            rows.append(row)
+            wanted = f"{target.relation} {target.form.format(target.bound)}"
+            row = {
+                "what": target.what,
+                "figure": figure,
+                "text": target.form.format(figure),
+                "target": wanted,
+            }
+            rows.append(row | {"met": _RELATIONS[target.relation](figure, target.bound)})
     return rows
 
 
 def tables(report: dict) -> dict[str, str]:
     """Markdown by name, for the parts that were run."""
-    parts, verdicts = report["parts"], {True: "met", False: "MISSED", None: ""}
+    parts = report["parts"]
     contenders = {name: parts[name] for name in CONTENDERS if name in parts}
-    profiled = [name for name in ("tocsin", "batched", "many-series", "auto", "idle") if name in parts]
+    profiled = [name for name in ("default", "tocsin", "batched", "many-series", "idle") if name in parts]
     found = {
         "hardware": f"Measured on {report['hardware']}, on {report['date']}.",
         "contenders": _table(
@@ -124,15 +145,43 @@ def tables(report: dict) -> dict[str, str]:
                 for name, result in contenders.items()
             ),
         ),
-        "targets": _table(
-            ("Figure", "Measured", "Target", "Verdict"),
-            ((r["what"], r["text"], r.get("target", ""), verdicts[r.get("met")]) for r in report["targets"]),
+        "backlogs": _table(
+            ("Backlog", "Readings per CPU-second", "Peak memory"),
+            (
+                (title, _rounded(parts[name]["rate"]), _MB.format(parts[name]["peak_mb"]))
+                for name, title in _BACKLOGS.items()
+                if name in parts
+            ),
+        ),
+        "live": _table(
+            (
+                "Contender",
+                "Readings a second",
+                "Share of a core",
+                "Median delay",
+                "99th percentile",
+                "Alarms timed",
+            ),
+            (
+                (
+                    f"`{name}`",
+                    f"{rate:,}",
+                    _SHARE.format(own["core_share"]),
+                    *map(_MS.format, (own["p50_ms"], own["p99_ms"])),
+                    str(own["alarms"]),
+                )
+                for rate in RATES
+                for name, own in parts.get(f"live-{rate}", {}).items()
+            ),
+        ),
+        "others": _table(
+            ("Figure", "Measured"),
+            ((title, form.format(parts[part][key])) for title, part, key, form in _OTHERS if part in parts),
         ),
         "threads": _table(
             ("Part", "Main thread", "Other Python threads", "librdkafka", "RocksDB"),
             ((f"`{name}`", *_thread_shares(parts[name]["thread_seconds"])) for name in profiled),
         ),
-        "sizing": _sizing(parts),
         "formats": _table(
             ("Format", "1 reading a message", "100 a message"),
             ((f"`{name}`", *map(_rounded, r.values())) for name, r in parts.get("formats", {}).items()),
@@ -145,6 +194,12 @@ def tables(report: dict) -> dict[str, str]:
     return {name: text for name, text in found.items() if text}
 
 
+def verdicts(report: dict) -> str:
+    """The table of targets, for the terminal."""
+    rows = ((r["what"], r["text"], r["target"], "met" if r["met"] else "MISSED") for r in report["targets"])
+    return _table(("Figure", "Measured", "Target", "Verdict"), rows)
+
+
 def rewrite(page: str, sections: dict[str, str]) -> str:
     """Replace what stands between `<!-- NAME -->` and `<!-- /NAME -->`."""
     for name, text in sections.items():
@@ -154,22 +209,6 @@ def rewrite(page: str, sections: dict[str, str]) -> str:
             raise ValueError(f"the page lacks {opening} or {closing}")
         page = f"{before}{opening}\n{text}\n{closing}{rest.partition(closing)[2]}"
     return page
-
-
-def _sizing(parts: dict) -> str:
-    loads = {
-        "`pewma`, 1 a message": "tocsin",
-        "`pewma`, 100 a message": "batched",
-        "`auto`, 1 a message": "auto",
-    }
-    rates = {title: parts[part]["rate"] for title, part in loads.items() if part in parts}
-    return _table(
-        ("Workers needed (extrapolated)", *(f"{wanted:,} a second" for wanted in _SIZED_RATES)),
-        (
-            (title, *(str(math.ceil(wanted / (rate * _HEADROOM))) for wanted in _SIZED_RATES))
-            for title, rate in rates.items()
-        ),
-    )
 
 
 def _thread_shares(seconds: dict[str, float]) -> list[str]:

@@ -46,7 +46,7 @@ def test_the_peers_pewma_raises_the_librarys_alarms(monkeypatch):
         if flagged:
             raised.add((row["series"], row["timestamp"]))
     assert len(raised) > 50
-    assert raised == workload.alarms()
+    assert raised == workload.pewma_alarms()
     assert tuple(PEWMA.values()) == (common.WARMUP, common.ALPHA, common.BETA, common.SIGMAS)
 
 
@@ -66,11 +66,10 @@ def test_cpu_time_counts_children_and_the_shutdown_but_not_the_start():
 
 
 def test_targets_are_judged_only_where_their_parts_ran():
-    parts = {"tocsin": {"rate": 400.0}, "quix": {"rate": 100.0}, "two-workers": {"rate": 300.0}}
-    assert {row["what"]: row["met"] for row in judge(parts)} == {
-        "Readings per CPU-second": False,
-        "Against `quix`": True,
-        "Two workers: CPU per reading against one": False,
+    rates = {"default": 400.0, "kafka-streams": 390.0, "two-workers": 300.0, "ceiling": 1000.0}
+    assert {row["what"]: row["met"] for row in judge({name: {"rate": r} for name, r in rates.items()})} == {
+        "Backlog: rate against `kafka-streams`": True,
+        "Two workers: CPU against one": False,
     }
 
 
@@ -89,16 +88,19 @@ def test_every_table_has_its_place_in_the_docs_and_the_prose_survives():
         "rate": 250_000,
         "rates": [250_000],
         "readings": 10,
+        "peak_mb": 5,
         "thread_seconds": {"main": 3, "rdk:main": 1},
     }
-    parts = {"tocsin": result, "formats": {"json": {"single": 1, "batched": 2}}}
+    live = {"core_share": 0.1, "p50_ms": 1, "p99_ms": 2, "alarms": 3}
+    parts = {"default": result, "batched": result, "live-2000": {"default": live}, "idle": result | live}
+    parts |= {"formats": {"json": {"single": 1, "batched": 2}}}
     parts["library"] = {"pewma": {"rate": 3, "bytes": 24}}
     sections = tables({"parts": parts, "targets": judge(parts), "hardware": "an abacus", "date": "today"})
-    page = (ROOT / "docs/performance.md").read_text()
+    page = (ROOT / "docs/measurements/speed.md").read_text()
     written = rewrite(page, sections)
     assert page.count("<!-- /") == len(sections)
     assert all(text in written for text in sections.values())
-    assert sections["sizing"].endswith(" 80 |")
+    assert "250,000" in sections["backlogs"]
     blank = dict.fromkeys(sections, "")
     assert rewrite(written, blank) == rewrite(page, blank)
     with pytest.raises(ValueError, match="lacks <!-- other -->"):

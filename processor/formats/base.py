@@ -7,6 +7,7 @@ from datetime import UTC
 from processor.config.security import Tls
 from processor.config.source import Source
 from processor.formats.collector import Collector, RejectedError
+from processor.formats.columns import TimeColumns
 from processor.formats.decoder import Decoded, Decoder, Message, SourceUnavailableError
 from processor.formats.limits import MOST_BYTES
 from processor.readings import LATEST_MS
@@ -28,11 +29,16 @@ class FormatDecoder(Decoder):
         self._fault_logged = False
         self._last_text = "1970-01-01T00:00:00Z"
         self._last_time = 0
+        self.time_columns = TimeColumns(source.time_format, self.certain_time)
 
     @classmethod
     def fits(cls, body: bytes, message: Message) -> bool:
         """Whether a message of unknown format looks like this one. Never raises."""
         raise NotImplementedError
+
+    @classmethod
+    def warm(cls) -> None:
+        """Compile the format's kernel, if it has one."""
 
     def read(self, body: bytes, message: Message, out: Collector) -> None:
         """Give each value of a message that is not empty to `out`, or raise `RejectedError`."""

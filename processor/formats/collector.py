@@ -144,7 +144,7 @@ class Collector:
 
     def add_columns(self, columns: Columns, timed: NDArray[np.bool_]) -> None:
         """`add` for many values at once, in message order. The caller vouches for their names."""
-        good, finite = columns.flags == 0, np.isfinite(columns.values)
+        good, finite = columns.flags != flags.BAD_QUALITY, np.isfinite(columns.values)
         if not (good.all() and timed.all() and finite.all()):
             skips = {BAD_QUALITY: ~good, BAD_TIME: good & ~timed, NOT_A_NUMBER: good & timed & ~finite}
             self.skipped += {reason: int(which.sum()) for reason, which in skips.items()}

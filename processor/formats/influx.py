@@ -1,15 +1,23 @@
 """InfluxDB line protocol, which is what Telegraf sends unless told otherwise."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
+from itertools import chain, compress
+from math import isnan
+
+import numpy as np
 
 from processor.formats.base import FormatDecoder, kafka_time
+from processor.formats.bulk import Batch, Memo, lengths
 from processor.formats.collector import Collector, RejectedError
 from processor.formats.decoder import Message
-from processor.formats.metrics import add_fields, read_head
+from processor.formats.influx_scan import NO_TIME, scan_lines
+from processor.formats.metrics import QUALITIES, add_fields, read_head, take_quality
 from processor.formats.text import to_text, trim
-from processor.formats.values import MALFORMED
+from processor.formats.values import MALFORMED, NOT_A_NUMBER, to_number
+from processor.readings import BAD_QUALITY
 
 # Every repeat is possessive, so that no line makes the matcher backtrack.
 _KEY = r"(?:[^\\,= \n]++|\\.)++"
@@ -31,9 +39,21 @@ _MOST_OPEN_ENDED_FAILURES = 16
 
 
 class InfluxDecoder(FormatDecoder):
+    """The `influx` format."""
+
     @classmethod
     def fits(cls, body: bytes, message: Message) -> bool:
         return any(_lines(trim(body).decode(errors="replace")))
+
+    @classmethod
+    def warm(cls) -> None:
+        scan_lines([b"m a=1"])
+
+    def read_in_bulk(self, messages: Sequence[Message], out: Collector) -> Iterable[int]:
+        batch = Batch(messages, out, self.time_columns)
+        if batch.bodies:
+            _read_outlined(batch)
+        return batch.left()
 
     def read(self, body: bytes, message: Message, out: Collector) -> None:
         sent = kafka_time(message)
@@ -48,12 +68,67 @@ class InfluxDecoder(FormatDecoder):
             understood = True
             head, fields, time = line.groups()
             start, good = _cached_head(head) if len(head) <= _LONGEST_CACHED else _head(head)
-            values = {_unescape(key): _value(value) for key, value in _FIELDS.findall(fields)}
+            values = _fields(fields)
             add_fields(
                 start, good, values, self.time(int(time) if time and len(time) < 30 else time, sent), out
             )
         if broken and not understood:
             raise RejectedError("not line protocol: no line reads measurement[,tag=value] field=value [time]")
+
+
+@dataclass(frozen=True, slots=True)
+class _Meaning:
+    """Of an outline."""
+
+    names: tuple[str, ...] = ()
+    """The series of each number; none if the line needs the ordinary path."""
+    flag: int = 0
+    texts: int = 0
+    """How many fields are skipped."""
+
+
+def _meaning(outline: bytes) -> _Meaning:
+    text = outline.decode(errors="replace")
+    if "\ufffd" in text or text.startswith(("#", "\ufeff")) or text[:1].isspace():
+        return _Meaning()
+    if not (line := _LINE.fullmatch(text)):
+        return _Meaning()
+    (start, good), fields = _head(line[1]), _fields(line[2])
+    if len(fields) < len(_FIELDS.findall(line[2])) or any(type(fields.get(q)) is float for q in QUALITIES):
+        return _Meaning()
+    good &= take_quality(fields)
+    texts = [value for value in fields.values() if type(value) is str]
+    if (texts and not good) or not all(map(isnan, map(to_number, texts))):
+        return _Meaning()
+    names = tuple(start + field for field, value in fields.items() if type(value) is not str)
+    return _Meaning(names, 0 if good else BAD_QUALITY, len(texts))
+
+
+_meanings = Memo(_meaning)
+
+
+def _read_outlined(batch: Batch) -> None:
+    lines = scan_lines(batch.bodies)
+    origins, meanings = batch.take()[lines.message], _meanings.of(lines.outlines)
+    names, flags, texts = [m.names for m in meanings], [m.flag for m in meanings], [m.texts for m in meanings]
+    known = (lengths(names) == lines.counts) & (lines.counts > 0)
+    batch.leave(origins[~known])
+    batch.leave(origins.repeat(lines.counts)[np.isnan(lines.numbers)])
+    times = batch.epoch_times(lines.times, lines.times == NO_TIME, origins)
+    rows = np.flatnonzero(known).repeat(lines.counts[known])
+    batch.add(
+        list(chain.from_iterable(names if known.all() else compress(names, known))),
+        origins[rows],
+        times[rows],
+        lines.numbers[known.repeat(lines.counts)],
+        np.frombuffer(bytes(flags), np.uint8)[rows],
+    )
+    if any(texts):
+        batch.skip(NOT_A_NUMBER, origins.repeat(texts))
+
+
+def _fields(written: str) -> dict[str, float | str]:
+    return {_unescape(key): _value(value) for key, value in _FIELDS.findall(written)}
 
 
 def _lines(text: str) -> Iterator[re.Match[str] | None]:

@@ -3,14 +3,21 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import msgspec
+import numpy as np
+
 from processor.config.security import Tls
 from processor.config.source import Source
+from processor.formats.bulk import DOUBTFUL, Batch, pick
 from processor.formats.collector import Collector
+from processor.formats.columns import read_values
 from processor.formats.connect import key_name, unwrap
 from processor.formats.decoder import Decoded, Message
 from processor.formats.json_bulk import BulkReader
 from processor.formats.records import RecordReader
 from processor.formats.text import DocumentDecoder
+
+_decode_number = msgspec.json.Decoder(float | bool).decode
 
 
 class JsonDecoder(DocumentDecoder):
@@ -19,7 +26,7 @@ class JsonDecoder(DocumentDecoder):
     def __init__(self, source: Source, tls: Tls | None = None) -> None:
         super().__init__(source)
         self.records = RecordReader(source.paths, self.time)
-        self._bulk = BulkReader(self.records.layout, source, self.certain_time)
+        self._bulk = BulkReader(self.records.layout, source, self.time_columns)
 
     @staticmethod
     def fits_document(document: Any) -> bool:
@@ -30,7 +37,11 @@ class JsonDecoder(DocumentDecoder):
         return scanned or super().decode(messages)
 
     def read_in_bulk(self, messages: Sequence[Message], out: Collector) -> Iterable[int]:
-        return range(len(messages)) if self.records.observer else self._bulk.read(messages, out)
+        if self.records.observer:
+            return range(len(messages))
+        if self.source.paths is None and _is_bare(messages):
+            return _read_bare_numbers(Batch(messages, out, self.time_columns))
+        return self._bulk.read(messages, out)
 
     def read_document(self, document: Any, message: Message, out: Collector) -> None:
         self.records.read(unwrap(document), message, key_name(message.key()), out)
@@ -38,3 +49,17 @@ class JsonDecoder(DocumentDecoder):
     def read_lines(self, documents: list[Any], message: Message, out: Collector) -> None:
         lines = [line if type(line) is list else [line] for line in map(unwrap, documents)]
         self.read_document([record for line in lines for record in line], message, out)
+
+
+def _is_bare(messages: Sequence[Message]) -> bool:
+    """Going by one message."""
+    body = messages[len(messages) // 2].value() if messages else None
+    return bool(body and body[0] in b"-0123456789tf")
+
+
+def _read_bare_numbers(batch: Batch) -> list[int]:
+    numbers, origins = batch.take_decoded(_decode_number)
+    if numbers:
+        names = [key_name(message.key()) or DOUBTFUL for message in pick(batch.messages, origins)]
+        batch.add(names, origins, batch.kafka_times(origins), read_values(numbers), np.zeros(len(names)))
+    return batch.left()

@@ -4,19 +4,19 @@ A few messages of the batch show which members its records have. A strict struct
 so whatever it accepts means the same as it does to `RecordReader`, and all else is left to that.
 """
 
-import struct
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import chain
 from typing import Any
 
-import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
 from processor.config.source import Source
 from processor.formats.base import kafka_time
+from processor.formats.bulk import decode_all
 from processor.formats.collector import Collector, Columns, take
+from processor.formats.columns import TimeColumns, each_distinct, optional_times, read_values
 from processor.formats.connect import key_name
 from processor.formats.decoder import MOST_READINGS_PER_MESSAGE, Decoded, Message
 from processor.formats.json_scan import scan
@@ -24,13 +24,11 @@ from processor.formats.json_shape import Shape, contested, shape_decoder, shape_
 from processor.formats.limits import MOST_BYTES
 from processor.formats.paths import Layout
 from processor.formats.quality import is_good, judge
-from processor.formats.roles import (
-    word_of,
-)
+from processor.formats.roles import word_of
 from processor.formats.text import opened
-from processor.formats.values import is_marker, to_number
+from processor.formats.values import is_marker
 from processor.readings import BAD_QUALITY, LONGEST_SERIES_NAME, Readings
-from processor.times import EPOCH_UNITS, could_be_compact, epochs_ms
+from processor.times import EPOCH_UNITS
 
 # A record and its comma take at least 8 bytes, so a body of this size is within every limit.
 _LARGEST_BODY = min(MOST_BYTES, 8 * MOST_READINGS_PER_MESSAGE)
@@ -41,13 +39,9 @@ _SAMPLES = 4
 class BulkReader:
     """Reads the flat records of a batch."""
 
-    def __init__(self, layout: Layout, source: Source, time: Callable[[object], int | None]) -> None:
-        self._layout, self._time_format, self._no_data, self._time = (
-            layout,
-            source.time_format,
-            source.no_data,
-            time,
-        )
+    def __init__(self, layout: Layout, source: Source, times: TimeColumns) -> None:
+        self._layout, self._times = layout, times
+        self._time_format, self._no_data = source.time_format, source.no_data
         given = [path for path in (*layout.series, layout.time, layout.quality, layout.value) if path]
         self._usable = (
             not (layout.records or layout.uses_message)
@@ -71,7 +65,7 @@ class BulkReader:
         members = (shape.series, shape.time, shape.value)
         if not (found := scan(bodies, members, LONGEST_SERIES_NAME - len(prefix), _LARGEST_BODY)):
             return None
-        times, readable = self._epochs(found.times)
+        times, readable = self._times.epochs(found.times)
         if not (readable.all() and np.isfinite(found.values).all()):
             return None
         if self._no_data and is_marker(found.values, self._no_data).any():
@@ -110,12 +104,12 @@ class BulkReader:
         """Returns the positions in `bodies` that do not have this shape."""
         keys: list[str] = []
         if shape.series is None:
-            keys = _each_distinct(key_name, [messages[index].key() for index in indexes.tolist()])
+            keys = each_distinct(key_name, [messages[index].key() for index in indexes.tolist()])
             bodies = [
                 body if 0 < len(key) <= out.longest_name else b""
                 for body, key in zip(bodies, keys, strict=True)
             ]
-        records, refused = _decode_all(shape_decoder(shape, out.longest_name), bodies)
+        records, refused = decode_all(shape_decoder(shape, out.longest_name), bodies)
         positions = np.delete(np.arange(len(bodies)), refused)
         if shape.batched:
             positions = np.repeat(positions, list(map(len, records)))
@@ -128,13 +122,13 @@ class BulkReader:
             names = [record.series for record in records]
             names = list(map(str, names)) if shape.numbered else names
         if shape.time is None:
-            times, timed = _times([kafka_time(messages[index]) for index in origins.tolist()])
+            times, timed = optional_times([kafka_time(messages[index]) for index in origins.tolist()])
         else:
-            times, timed = self._read_times([record.time for record in records])
+            times, timed = self._times.read([record.time for record in records])
         flags = np.zeros(len(records), np.uint8)
         if shape.quality is not None:
             flags[self._bad([record.quality for record in records], shape)] = BAD_QUALITY
-        values = _read_values([record.value for record in records])
+        values = read_values([record.value for record in records])
         columns = Columns(names, origins, times, values, flags)
 
         doubtful = ~timed if shape.time else np.zeros(len(records), bool)
@@ -158,60 +152,4 @@ class BulkReader:
 
         if 1 in written and {int, float} & set(map(type, written)):  # 1 and true are one key in a dict
             return np.fromiter(map(is_bad, written), bool, len(written))
-        return np.array(_each_distinct(is_bad, written), bool)
-
-    def _epochs(self, numbers: NDArray[Any]) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
-        """Digits such as 20260302080000 count as unreadable, which leaves them to the general path."""
-        times, readable = epochs_ms(numbers, self._time_format)
-        if self._time_format is None and len(numbers) and numbers.max() >= 10**13:
-            readable &= ~could_be_compact(numbers)
-        return times, readable
-
-    def _read_times(self, written: list[Any]) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
-        if self._time_format is None or self._time_format in EPOCH_UNITS:
-            try:
-                return self._epochs(_pack("q", written))
-            except struct.error:
-                if set(map(type, written)) == {float}:
-                    return self._epochs(np.array(written))
-            return _times(_each_distinct(self._time, written))
-        # To a pattern 1 and 1.0 differ, though they are one key in a dict.
-        return _times(_each_distinct(self._time, list(map(str, written))))
-
-
-def _decode_all(decode: Callable[[bytes], Any], bodies: list[bytes]) -> tuple[list[Any], list[int]]:
-    decoded: list[Any] = []
-    refused: list[int] = []
-    remaining = map(decode, bodies)
-    while True:
-        try:
-            decoded.extend(remaining)  # keeps what came before a failure, and carries on after it
-        except (msgspec.DecodeError, UnicodeError):
-            refused.append(len(decoded) + len(refused))
-        else:
-            return decoded, refused
-
-
-def _each_distinct(convert: Callable[[Any], Any], column: list[Any]) -> list[Any]:
-    converted = {item: convert(item) for item in set(column)}
-    return list(map(converted.__getitem__, column))
-
-
-def _pack(code: str, numbers: list[Any]) -> NDArray[Any]:
-    """Quicker than numpy's own conversion, and raises `struct.error` where that would parse or truncate."""
-    packed = np.empty(len(numbers), code)
-    struct.Struct(f"{len(numbers)}{code}").pack_into(packed.data, 0, *numbers)
-    return packed
-
-
-def _times(times: list[int | None]) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
-    exact = np.array(times, np.float64)  # None becomes NaN, and every legal time fits a float
-    timed = ~np.isnan(exact)
-    return np.where(timed, exact, 0).astype(np.int64), timed
-
-
-def _read_values(written: list[Any]) -> NDArray[np.float64]:
-    try:
-        return _pack("d", written)
-    except struct.error:
-        return np.array([value if type(value) is float else to_number(value) for value in written])
+        return np.array(each_distinct(is_bad, written), bool)

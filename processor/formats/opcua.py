@@ -1,10 +1,13 @@
 """OPC UA PubSub in JSON (OPC 10000-14), and the samples mode of Azure's OPC Publisher."""
 
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from processor.formats.base import kafka_time
+from processor.formats.bulk import Batch
 from processor.formats.collector import Collector, RejectedError
 from processor.formats.decoder import Message
+from processor.formats.opcua_bulk import read_usual_messages
 from processor.formats.quality import is_good_status
 from processor.formats.text import DocumentDecoder
 from processor.formats.values import MALFORMED, UNNAMED, join, stem, to_name
@@ -22,6 +25,11 @@ class OpcUaDecoder(DocumentDecoder):
     @staticmethod
     def fits_document(document: Any) -> bool:
         return any(map(_kind, document if type(document) is list else [document]))
+
+    def read_in_bulk(self, messages: Sequence[Message], out: Collector) -> Iterable[int]:
+        batch = Batch(messages, out, self.time_columns)
+        read_usual_messages(batch)
+        return batch.left()
 
     def read_document(self, document: Any, message: Message, out: Collector) -> None:
         kind = _kind(document)

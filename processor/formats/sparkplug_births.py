@@ -26,8 +26,10 @@ _FRAMING = 16  # more than MessagePack spends on a map, or on one of its entries
 class Birth:
     def __init__(self, metrics: list[Declared]) -> None:
         self.packed = zlib.compress(msgspec.msgpack.encode(metrics))
-        self.by_alias = {alias: (name, datatype) for name, alias, datatype in metrics if alias is not None}
-        self.datatypes = {name: datatype for name, _, datatype in metrics}
+        self.metrics: dict[str | int, tuple[str, int]] = {}
+        """The name and the datatype, by name and by alias."""
+        for name, alias, datatype in metrics:
+            self.metrics[name] = self.metrics[name if alias is None else alias] = name, datatype
         self.count = 1 + len(metrics)  # an empty birth takes memory too
 
 

@@ -36,7 +36,11 @@ _SCHEMA = {
         "body": (5, "bytes"),
     },
 }
-_COMPRESSED = b"SPBV1.0_COMPRESSED"
+COMPRESSED = b"SPBV1.0_COMPRESSED"
+INTEGER_BITS = {1: 8, 2: 16, 3: 32, 4: 64, 5: 8, 6: 16, 7: 32, 8: 64}
+"""By datatype."""
+LAST_SIGNED, LAST_NUMERIC = 4, 11
+_CONTROLS = ("Node Control/", "Device Control/")
 
 
 def _payload_class() -> Any:
@@ -62,11 +66,24 @@ def _payload_class() -> Any:
 
 
 Payload = _payload_class()
+PropertySet: Any = type(Payload().metrics.add().properties)
 
 
 def parse_payload(body: bytes) -> Any:
     try:
         payload = Payload.FromString(body)
-        return Payload.FromString(inflate(payload.body)) if payload.uuid == _COMPRESSED else payload
+        return Payload.FromString(inflate(payload.body)) if payload.uuid == COMPRESSED else payload
     except DecodeError:
         raise RejectedError("not a Sparkplug B payload: the protobuf is damaged") from None
+
+
+def is_control(name: str) -> bool:
+    """Whether a metric belongs to the protocol, and not to the plant."""
+    return name == "bdSeq" or name.startswith(_CONTROLS)
+
+
+def has_good_quality(properties: Any) -> bool:
+    for key, quality in zip(properties.keys, properties.values, strict=False):
+        if key == b"Quality" and (field := quality.WhichOneof("value")):
+            return 192 <= getattr(quality, field) <= 255
+    return True

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from operator import itemgetter
 from pathlib import Path
 
 from confluent_kafka import Producer
@@ -75,7 +76,10 @@ class Lab:
         expected, raised = self.alarms(workload, rules), checked(raised)
         if raised != expected:
             missing, extra = len(expected - raised), len(raised - expected)
-            raise BenchmarkError(f"{contender} missed {missing} of {len(expected)} alarms and added {extra}")
+            first = sorted(raised ^ expected, key=itemgetter(1))[:3]
+            raise BenchmarkError(
+                f"{contender} missed {missing} of {len(expected)} alarms and added {extra}, such as {first}"
+            )
         return len(expected)
 
     @contextmanager

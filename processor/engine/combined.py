@@ -25,7 +25,7 @@ from processor.engine.engine import Outcome, SeriesEngine, SourceInfo
 from processor.engine.queries import OpenAlarm, Progress
 from processor.engine.rule_runner import FEW_READINGS
 from processor.engine.series_index import SeriesQuota
-from processor.readings import LATEST_MS, Readings
+from processor.readings import Readings
 
 _ENOUGH_FOR_A_HEADER = 4096
 
@@ -171,7 +171,7 @@ class Engine(SeriesEngine):
 
     def waiting_since(self) -> int:
         """When the oldest reading arrived that an asset still holds; the end of time if there is none."""
-        return int(self._assets.cache.buffer.oldest_arrivals().min(initial=LATEST_MS))
+        return self._assets.cache.buffer.since
 
     def last_position(self) -> int:
         positions = self._assets.cache.directory.assets.entries["position"]

@@ -98,9 +98,10 @@ class AssetEngine:
             )
         is_new = directory.timelines["released"] == EARLIEST_MS
         clocks = np.where(behind, np.where(is_new, now, directory.least(clock)), 0)
-        self._release(self._buffer.ready_by(clocks, self._admission.states["slack"]), position, results)
-        # An asset is not silent while it has readings on their way.
-        clocks = np.minimum(clocks, self._buffer.oldest_arrivals())
+        if clocks.max() > self._buffer.since:
+            self._release(self._buffer.ready_by(clocks, self._admission.states["slack"]), position, results)
+            # An asset is not silent while it has readings on their way.
+            clocks = np.minimum(clocks, self._buffer.oldest_arrivals())
         reordered = directory.asset_of(self._reordering.slots)
         clocks[reordered] -= 2 * directory.timelines["hold_ms"][reordered]
         results.alerts += self._expire(behind, clocks, position)

@@ -63,6 +63,8 @@ class HoldingBuffer:
         none = np.zeros(0, np.int64)
         self._parts = [Held(none, none, np.zeros(0), np.zeros(0, np.uint8), none)]
         self.count = self._left = 0
+        self.since = LATEST_MS
+        """When the reading that has waited longest arrived."""
 
     @property
     def held(self) -> Held:
@@ -73,10 +75,14 @@ class HoldingBuffer:
     def hold(self, readings: Held) -> None:
         self._parts.append(readings)
         self.count += len(readings.times)
+        self.since = int(readings.arrived.min(initial=self.since))
 
     def is_crowded(self, most: int) -> bool:
         """Not again until it has grown, so that a sensor that lags does not cost a search for each frame."""
-        return self.count > max(most, self._left + most // 4)
+        if self.count <= max(most, self._left + most // 4):
+            return False
+        # At the start of a first backlog, some source partitions' sensors have not even been seen.
+        return self.count > 3 * most or bool((self._directory.timelines["released"] > EARLIEST_MS).any())
 
     def ready_by(self, clocks: Ints, slack: Ints) -> Ints:
         """`clocks` has, for each asset, the time before which all that reached its sources has come.
@@ -166,5 +172,6 @@ class HoldingBuffer:
         return bounds
 
     def _keep(self, which: Flags) -> None:
-        self._parts = [self.held.take(which)]
-        self.count = self._left = len(self._parts[0].times)
+        self._parts = [left := self.held.take(np.flatnonzero(which))]
+        self.count = self._left = len(left.times)
+        self.since = int(left.arrived.min(initial=LATEST_MS, where=left.marks & UNDATED == 0))

@@ -47,6 +47,7 @@ class SourceConsumer:
         self.paused: dict[str, list[Message]] = {}
         """The messages of topics whose decoder is waiting for a registry."""
         self.subscribed: set[str] = set()
+        self._ever_subscribed: set[str] = set()
         session_ms = milliseconds(kafka.session_timeout)
         self._settings = client_settings(
             kafka,
@@ -113,6 +114,7 @@ class SourceConsumer:
 
     def subscribe(self, topics: Collection[str]) -> None:
         self.subscribed = set(topics)
+        self._ever_subscribed |= self.subscribed
         if topics:
             log.info("reading %s", ", ".join(sorted(topics)))
             self._health.expect(_JOINING)
@@ -154,7 +156,9 @@ class SourceConsumer:
 
     def _decode(self, messages: list[Message]) -> list[DecodedBatch]:
         batches = []
-        for topic, own in by_topic(messages):
+        # Asking each message for its topic is a twentieth of the cost of reading it.
+        is_one = len(self._ever_subscribed) == 1 and messages
+        for topic, own in [(str(messages[0].topic()), messages)] if is_one else by_topic(messages):
             if topic in self.paused:
                 self.paused[topic] += own
                 continue

@@ -9,6 +9,7 @@ from detectors.algorithm import Algorithm, Batch, Verdicts
 from detectors.charts.band import judge_band
 from detectors.compiled import Floats, kernel
 from detectors.records import Record, record_at
+from detectors.subroutines import subroutine
 
 _CANDIDATES = 10
 
@@ -83,7 +84,7 @@ def _walk(
         state.variance = smoothing * error * error + (1 - smoothing) * variance
 
 
-@kernel
+@subroutine
 def _try_candidates(state: SdEwmaState, value: float) -> None:
     if state.seen == 1:
         state.first = value
@@ -97,7 +98,7 @@ def _try_candidates(state: SdEwmaState, value: float) -> None:
         state.cross[j] += error * (1 - weight) ** (state.seen - 1)
 
 
-@kernel
+@subroutine
 def _choose_candidate(state: SdEwmaState, classic: bool) -> None:
     seen = state.seen
     start = state.sum / seen if classic else 0.0

@@ -4,9 +4,9 @@ from datetime import timedelta
 from typing import NamedTuple
 
 from detectors.charts.condition import Deadline
-from detectors.compiled import kernel
 from detectors.records import Record
 from detectors.spans import milliseconds
+from detectors.subroutines import subroutine
 
 # A longer step between two readings may be a wrong clock, so it counts only once the next one agrees.
 WILD_STEP_MS = 86_400_000
@@ -35,13 +35,13 @@ class Wait(NamedTuple):
         return self.length * self.timed
 
 
-@kernel
+@subroutine
 def believed_time(time: float, previous: float) -> float:
     """A reading's time, unless it has leapt so far ahead of the previous one's that it may be wrong."""
     return previous if time - previous > WILD_STEP_MS else time
 
 
-@kernel
+@subroutine
 def has_lasted(timer: Timer, time: int, restart: bool, wait: Wait) -> tuple[bool, int]:
     """Count one more reading: whether the wait is over, and how many readings it has taken."""
     previous = timer.last_time
@@ -57,7 +57,7 @@ def has_lasted(timer: Timer, time: int, restart: bool, wait: Wait) -> tuple[bool
     return elapsed >= wait.length, int(timer.readings)
 
 
-@kernel
+@subroutine
 def note_pending(timer: Timer, wait: Wait, deadline: Deadline) -> None:
     """After `has_lasted` has said no: when it would say yes, if no reading ends the condition."""
     if wait.timed:

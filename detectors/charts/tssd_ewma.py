@@ -10,6 +10,7 @@ from detectors.algorithm import Batch, Finding, Verdicts, plain
 from detectors.charts.sd_ewma import SdEwma, SdEwmaState
 from detectors.compiled import Floats, kernel
 from detectors.records import record_at
+from detectors.subroutines import subroutine
 
 _SIGNIFICANCE = 0.05
 _KOLMOGOROV_QUANTILE = 1.3580986  # at that significance
@@ -110,7 +111,7 @@ def _second_stage(confirm: int, classic: bool, states: Floats, batch: Batch, out
             out.deviation[i] = pooled[confirm:].mean() - before.mean()
 
 
-@kernel
+@subroutine
 def _halves_differ(pooled: Floats, exact: bool) -> bool:
     """The two-sided Kolmogorov–Smirnov test of the first half against the second."""
     half = len(pooled) // 2

@@ -14,6 +14,7 @@ from detectors.compiled import Floats, kernel
 from detectors.records import record_at
 from detectors.sequential import whitening
 from detectors.sequential.whitening import Whitener
+from detectors.subroutines import subroutine
 
 _FAULT_SIZE = 2.5
 _MOST_BAD = 25
@@ -133,7 +134,7 @@ def _ratio(score: float) -> float:
     return math.cosh(_FAULT_SIZE * score) * math.exp(-(_FAULT_SIZE**2) / 2)
 
 
-@kernel
+@subroutine
 def _mean_ratio(ratios: Floats, prior: Floats, sums: Floats) -> float:
     """Σ q_k S_k. Ranks bound the ratios, so the symmetric polynomials need no logarithms here."""
     for k in range(len(prior)):
@@ -148,7 +149,7 @@ def _mean_ratio(ratios: Floats, prior: Floats, sums: Floats) -> float:
     return total
 
 
-@kernel
+@subroutine
 def _log_run_length(levels: Floats, reached: Floats, level: float) -> float:
     if not level > levels[0]:
         return reached[0] + level - levels[0]
@@ -188,7 +189,7 @@ def _walk(settings: _Settings, wanted: Floats, states: Floats, batch: Batch, out
             whitening.recentre(model)
 
 
-@kernel
+@subroutine
 def _locate(ratios: Floats, errors: Floats, held: int) -> tuple[int, float]:
     """The MAP start of the fault, and the typical residual of the readings likely to be bad since then."""
     best, lag, deviation = -np.inf, 0, 0.0

@@ -8,8 +8,9 @@ import math
 
 import numpy as np
 
-from detectors.compiled import Floats, kernel
+from detectors.compiled import Floats
 from detectors.records import Record, Records
+from detectors.subroutines import subroutine
 
 BLOCK = 100
 _SMALLEST_GROUP = 5
@@ -26,7 +27,7 @@ class Mode(Record):
     variance: float
 
 
-@kernel
+@subroutine
 def absorb(modes: Records[Mode], block: Floats, floor: float) -> int:
     """Learn a sorted block into `modes`, which has a spare last row. `floor` is the least variance of a mode.
 
@@ -51,7 +52,7 @@ def absorb(modes: Records[Mode], block: Floats, floor: float) -> int:
     return kept
 
 
-@kernel
+@subroutine
 def include(mode: Mode, value: float, share: float, memory: float) -> None:
     """Add a share of one reading to a mode that remembers about `memory` of them."""
     mode.count += share
@@ -60,7 +61,7 @@ def include(mode: Mode, value: float, share: float, memory: float) -> None:
     mode.variance = (1 - weight) * (mode.variance + weight * error * error)
 
 
-@kernel
+@subroutine
 def sort(block: Floats) -> None:
     """By insertion: quick enough for one block, and seconds quicker to compile than numba's own."""
     for i in range(1, len(block)):
@@ -69,14 +70,14 @@ def sort(block: Floats) -> None:
             i -= 1
 
 
-@kernel
+@subroutine
 def _cost(count: float, variance: float, total: float, floor: float) -> float:
     """The negative log-likelihood of a Gaussian group and of its labels, plus a price for having it."""
     spread = math.log(2 * math.pi * math.e * (variance + floor)) / 2
     return count * (spread + math.log(total / count)) + _GROUP_COST
 
 
-@kernel
+@subroutine
 def _cut(ordered: Floats, floor: float) -> Floats:
     """By dynamic programming: for each end, where the last group of the cheapest cut up to there starts."""
     total = len(ordered)
@@ -96,7 +97,7 @@ def _cut(ordered: Floats, floor: float) -> Floats:
     return starts
 
 
-@kernel
+@subroutine
 def _pooled(a: Mode, b: Mode) -> tuple[float, float, float]:
     count = a.count + b.count
     share, gap = b.count / count, b.mean - a.mean
@@ -104,7 +105,7 @@ def _pooled(a: Mode, b: Mode) -> tuple[float, float, float]:
     return count, a.mean + share * gap, variance
 
 
-@kernel
+@subroutine
 def _merge(modes: Records[Mode], floor: float) -> None:
     """Merge while it pays, or while the spare row is needed. Modes in use end up in the first rows."""
     while True:

@@ -11,6 +11,7 @@ from detectors.calibrated import Calibrated, CalibratedState, rarity_score
 from detectors.compiled import Floats, kernel
 from detectors.mixtures.modes import BLOCK, Mode, absorb, include, sort
 from detectors.records import Record, Records, new_records, record_at, records_in
+from detectors.subroutines import subroutine
 
 _MEMORY = 5000.0
 _FAR = 8.0  # In normal deviations: rarer than the longest run length that can be asked for.
@@ -119,7 +120,7 @@ def _walk(
                 include(modes[k], value, laws[k].density / total, _MEMORY)
 
 
-@kernel
+@subroutine
 def _collect(state: _State, modes: Records[Mode], value: float, last: bool) -> None:
     waiting = int(state.waiting) + 1
     state.block[waiting - 1] = value
@@ -137,7 +138,7 @@ def _collect(state: _State, modes: Records[Mode], value: float, last: bool) -> N
     state.waiting = waiting
 
 
-@kernel
+@subroutine
 def _predict(
     modes: Records[Mode], floor: float, value: float, laws: Records[_Prediction]
 ) -> tuple[int, int, float]:
@@ -158,14 +159,14 @@ def _predict(
     return used, nearest, distance
 
 
-@kernel
+@subroutine
 def _normal_deviate(law: _Prediction, value: float) -> float:
     """The z whose normal tail equals the value's Student tail under a mode, by Wallace's (1959) bound."""
     t, freedom = (value - law.centre) / law.scale, law.freedom
     return math.copysign(math.sqrt((freedom - 0.5) * math.log1p(min(t * t, 1e300) / freedom)), t)
 
 
-@kernel
+@subroutine
 def _rarity(laws: Records[_Prediction], distance: float) -> float:
     """Minus the log of the probability that a healthy reading is this far from every mode.
 

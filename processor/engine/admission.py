@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from detectors.algorithm import Batch
 from detectors.compiled import Flags, Ints, kernel
 from detectors.records import Record, Records
+from detectors.subroutines import subroutine
 from processor.engine.rows import grown
 
 Marks = NDArray[np.uint8]
@@ -207,7 +208,7 @@ def _mark_all(
     return late, duplicates, seen & (LATE | DUPLICATE | _RELEASE) != 0
 
 
-@kernel
+@subroutine
 def _mark_bad(state: AdmissionState, time: int) -> int:
     if state.bad and time == state.bad_time:
         return DUPLICATE
@@ -217,7 +218,7 @@ def _mark_bad(state: AdmissionState, time: int) -> int:
     return BAD
 
 
-@kernel
+@subroutine
 def _mark(state: AdmissionState, time: int, key: int, now: int) -> int:
     if not state.seen:
         state.newest = state.previous = min(time, now) if now and time > now + _HOUR_MS else time
@@ -245,13 +246,13 @@ def _mark(state: AdmissionState, time: int, key: int, now: int) -> int:
     return _advance(state, time, now)
 
 
-@kernel
+@subroutine
 def _is_wild(state: AdmissionState, time: int, now: int) -> bool:
     step = time - state.newest
     return step > WRONG_CLOCK_MS or (now != 0 and min(time - now, step - now + state.arrived) > _HOUR_MS)
 
 
-@kernel
+@subroutine
 def _advance(state: AdmissionState, time: int, now: int) -> int:
     step, usual, leapt = time - state.newest, state.usual_step, state.leap != 0 and time > state.leap
     state.run, state.leap, state.resending, state.ties = 0, 0, False, state.ties + 1
@@ -274,7 +275,7 @@ def _advance(state: AdmissionState, time: int, now: int) -> int:
     return 0
 
 
-@kernel
+@subroutine
 def _mark_late(state: AdmissionState, time: int, key: int, now: int) -> int:
     mark, first = LATE, state.run == 0
     if not first and key == state.run_hash:
@@ -303,7 +304,7 @@ def _mark_late(state: AdmissionState, time: int, key: int, now: int) -> int:
     return mark if in_outage else mark | _HOLD
 
 
-@kernel
+@subroutine
 def _set_back(state: AdmissionState, released: int) -> None:
     state.late -= released
     state.set_back = state.newest - state.run_start + round(state.usual_step)
@@ -312,14 +313,14 @@ def _set_back(state: AdmissionState, released: int) -> None:
     state.gaps[:] = 0
 
 
-@kernel
+@subroutine
 def _note_outage(state: AdmissionState) -> None:
     gap = state.gap_count % _GAPS
     state.gaps[gap, 0], state.gaps[gap, 1] = state.previous, state.newest
     state.gap_count, state.unproven = state.gap_count + 1, False
 
 
-@kernel
+@subroutine
 def _hash(time: int, bits: int) -> int:
     """32 bits, never 0. The multipliers are odd, with no pattern; products wrap around."""
     mixed = (time * 0x2545F4914F6CDD1D) ^ bits
@@ -327,7 +328,7 @@ def _hash(time: int, bits: int) -> int:
     return ((mixed >> 32) & 0xFFFFFFFF) | 1
 
 
-@kernel
+@subroutine
 def _remember(state: AdmissionState, key: int) -> None:
     state.hashes[state.seen % _RECENT] = key
     if state.seen % _SAMPLE_EVERY == 0:
@@ -335,7 +336,7 @@ def _remember(state: AdmissionState, key: int) -> None:
     state.seen += 1
 
 
-@kernel
+@subroutine
 def _is_known(state: AdmissionState, key: int) -> bool:
     known = False
     for place in range(_RECENT + _SAMPLES):

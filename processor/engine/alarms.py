@@ -5,9 +5,9 @@ from typing import NamedTuple, get_args
 
 from detectors.charts.condition import Condition
 from detectors.charts.timer import Wait
-from detectors.compiled import kernel
 from detectors.debounce import clears_debounce
 from detectors.records import Record
+from detectors.subroutines import subroutine
 from processor.config import Rule
 from processor.config.rule import SEVERITIES
 from processor.engine.alert import Reason
@@ -108,13 +108,13 @@ class Policy(NamedTuple):
         )
 
 
-@kernel
+@subroutine
 def calm_needed(policy: Policy, alarm: AlarmState) -> Wait:
     chatters = policy.damps_chatter and alarm.repeats + 1 >= CHATTER_ALARMS
     return Wait(CHATTER_MS, True) if chatters else policy.clear
 
 
-@kernel
+@subroutine
 def offer(policy: Policy, alarm: AlarmState, time: int, size: float, recent: bool) -> int:
     """What becomes of a flag at that time. One that is not `recent` is followed, but not published."""
     if policy.latching and alarm.status != CLOSED:
@@ -134,7 +134,7 @@ def offer(policy: Policy, alarm: AlarmState, time: int, size: float, recent: boo
     return TOO_OLD
 
 
-@kernel
+@subroutine
 def raise_alarm(policy: Policy, alarm: AlarmState, onset: int, change: Transition) -> None:
     """After `offer` has answered `RAISED`."""
     if alarm.status != OPEN:
@@ -147,7 +147,7 @@ def raise_alarm(policy: Policy, alarm: AlarmState, onset: int, change: Transitio
     _note(alarm, alarm.raised_time, onset, change)
 
 
-@kernel
+@subroutine
 def clear_alarm(alarm: AlarmState, time: int, reason: int, change: Transition) -> int:
     """Returns 1 if `change` was filled in, and 0 if the alarm had never been published."""
     published, alarm.status = alarm.status == OPEN, CLOSED
@@ -158,7 +158,7 @@ def clear_alarm(alarm: AlarmState, time: int, reason: int, change: Transition) -
     return int(published)
 
 
-@kernel
+@subroutine
 def _note(alarm: AlarmState, time: int, onset: int, change: Transition) -> None:
     change.raised, change.time, change.onset, change.alarm = alarm.status == OPEN, time, onset, alarm
     alarm.suppressed = 0

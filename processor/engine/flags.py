@@ -11,6 +11,7 @@ from detectors.charts.condition import Deadline
 from detectors.charts.timer import Wait, believed_time
 from detectors.compiled import Ints, kernel
 from detectors.records import Records
+from detectors.subroutines import subroutine
 from processor.engine.admission import JUMP, WRONG_CLOCK_MS, Marks
 from processor.engine.alarms import (
     ACCEPTED,
@@ -121,12 +122,12 @@ def advance(
     return len(batch.rows), count
 
 
-@kernel
+@subroutine
 def _is_wanted(policy: Policy, deviation: float) -> bool:
     return abs(deviation) >= policy.min_deviation and (policy.sign == 0 or deviation * policy.sign > 0)
 
 
-@kernel
+@subroutine
 def _note_deadline(policy: Policy, alarm: AlarmState, deadline: Deadline, jumped: bool) -> bool:
     """True if the clock has already found the condition to hold, and this reading does not end it."""
     latest = alarm.time + policy.timeout_ms
@@ -136,7 +137,7 @@ def _note_deadline(policy: Policy, alarm: AlarmState, deadline: Deadline, jumped
     return alarm.holding and pending and deadline.continues
 
 
-@kernel
+@subroutine
 def _has_calmed(wait: Wait, alarm: AlarmState, previous: int) -> bool:
     if not wait.timed or wait.length == 0:
         return alarm.seen - alarm.flag_seen >= wait.length

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from detectors.compiled import Floats, Ints, kernel
 from detectors.records import Records
+from detectors.subroutines import subroutine
 from processor.config import Rule
 from processor.engine.alarms import (
     CLOSED,
@@ -83,7 +84,7 @@ def expire(
     return len(rows), count
 
 
-@kernel
+@subroutine
 def catch_up(
     policy: Policy,
     alarm: AlarmState,
@@ -118,7 +119,7 @@ def catch_up(
     return count, outcome
 
 
-@kernel
+@subroutine
 def _patience(policy: Policy, usual_step: float) -> float:
     """A series that reports once an hour is not dead after ten minutes."""
     return max(policy.clear.length, _MISSED_READINGS * usual_step)

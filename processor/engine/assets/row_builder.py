@@ -11,6 +11,7 @@ import numpy as np
 
 from detectors.compiled import Floats, Ints, kernel
 from detectors.records import Record, Records
+from detectors.subroutines import subroutine
 from processor.engine.assets.held import Released
 from processor.engine.rule_runner import FEW_READINGS
 
@@ -85,7 +86,7 @@ def build_rows(
     return count
 
 
-@kernel
+@subroutine
 def _fill(
     row: OpenRow, columns: Records[Column], members: Ints, readings: Released, at: int, end: int
 ) -> int:
@@ -115,7 +116,7 @@ def _fill(
     return at
 
 
-@kernel
+@subroutine
 def _apply(row: OpenRow, column: Column, value: float) -> None:
     """A late reading counts as if it had been taken at the time of the row."""
     gap = row.time - column.time
@@ -131,7 +132,7 @@ def _apply(row: OpenRow, column: Column, value: float) -> None:
             row.pause = column.gap / 2
 
 
-@kernel
+@subroutine
 def _end_row(row: OpenRow, columns: Records[Column], members: Ints, values: Floats) -> None:
     row.awaited, row.pause, row.filling, row.complete = 0, 0, False, False
     row.number += 1

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from detectors.compiled import Floats, Ints, kernel
+from detectors.subroutines import subroutine
 from processor.readings import Readings, factorise
 from processor.stream import frames
 from processor.stream.frames import Origin, Section
@@ -261,7 +262,7 @@ def _sort(
     return order, ends, numbers, names, text_ends, counts
 
 
-@kernel
+@subroutine
 def _find(table: Ints, key: int) -> int:
     """The line that holds the key, or the empty one where it belongs."""
     line = key & (len(table) - 1)

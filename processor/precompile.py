@@ -4,6 +4,8 @@ import detectors
 from detectors.calibrated import Calibrated
 from detectors.registry import algorithm_class
 from processor.config import Rule
+from processor.config.formats import FORMATS
+from processor.formats import warm_formats
 from processor.stream.warm_kernels import warm_kernels
 
 
@@ -14,6 +16,7 @@ def precompile() -> None:
         variants = [{}, {"false_alarm_every": "30d"}] if issubclass(algorithm, Calibrated) else [{}]
         warm_kernels([Rule(detector={"type": kind, **algorithm.example, **variant}) for variant in variants])
     warm_kernels([Rule(detector="stale", only_when={"series": "running"})])
+    warm_formats(FORMATS)
 
 
 if __name__ == "__main__":

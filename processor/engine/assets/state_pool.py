@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from detectors.algorithm import NEW_NORMAL, SUSTAINED
+from detectors.algorithm import NEW_NORMAL, SUSTAINED, Verdicts
 from detectors.compiled import Floats, Ints
 from detectors.rows import RowAlgorithm, RowBatch, RowVerdicts, split_sensors
 from processor.engine.rows import RowPool, grown
@@ -65,8 +65,8 @@ class StatePool:
         best, out = np.argmax(ranks, axis=0), RowVerdicts.blank(*batch.values.shape)
         for number, (part, own) in enumerate(zip(self.parts, found, strict=True)):
             chosen = best == number
-            for whole, column in zip(out[:7], own[:7], strict=True):
-                whole[chosen] = column[chosen]
+            for field in Verdicts._fields:
+                getattr(out, field)[chosen] = getattr(own, field)[chosen]
             out.expected[:, part], out.blame[chosen, part] = own.expected, own.blame[chosen]
             out.given[chosen] = np.where(own.given < 0, -1, own.given + part.start)[chosen]
         return out

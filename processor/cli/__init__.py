@@ -3,29 +3,39 @@
 import io
 import os
 import sys
+from contextlib import AbstractContextManager, nullcontext
 from importlib.metadata import version
 
-from cyclopts import App, CycloptsError, Parameter
+from cyclopts import App, CycloptsError, Group, Parameter
 
 from processor.errors import reportable
 
 _COMMANDS = {
-    "demo": "Watch a simulated plant, or a file, on an embedded broker.",
-    "init": "Sample the topics and write a configuration.",
-    "run": "Run the worker.",
-    "check": "Validate a configuration.",
-    "peek": "Show how the latest messages of each source decode.",
-    "feed": "Send a file's readings to a topic.",
-    "alerts": "Follow the alerts topic.",
-    "incidents": "Follow the incidents topic.",
-    "ack": "Say that someone is on an incident.",
-    "shelve": "Stop notifications from some series for a time.",
-    "unshelve": "End shelves early.",
-    "relearn": "Clear some series' alarms, and learn them afresh.",
-    "replay": "Try rules on a file, without Kafka.",
-    "score": "Score a detector on labelled data.",
-    "calibrate": "Find the threshold for a false-alarm rate.",
-    "smooth": "Smooth a signal and fill its gaps.",
+    "Try it": {
+        "demo": "Watch a simulated plant, or a file, on an embedded broker.",
+        "replay": "Try rules on a file, without Kafka.",
+        "broker": "Run a stand-in for Kafka.",
+        "feed": "Send a file's readings to a topic.",
+    },
+    "Watch a plant": {
+        "init": "Sample the topics and write a configuration.",
+        "check": "Validate a configuration.",
+        "peek": "Show how the latest messages of each source decode.",
+        "run": "Run the worker and its console.",
+    },
+    "Respond to alarms": {
+        "alerts": "Follow the alerts topic.",
+        "incidents": "Follow the incidents topic.",
+        "ack": "Say that someone is on an incident.",
+        "shelve": "Stop notifications from some series for a time.",
+        "unshelve": "End shelves early.",
+        "relearn": "Clear some series' alarms, and learn them afresh.",
+    },
+    "Study your data": {
+        "score": "Score a detector on labelled data.",
+        "calibrate": "Find the threshold for a false-alarm rate.",
+        "smooth": "Smooth a signal and fill its gaps.",
+    },
 }
 _MODULES = dict.fromkeys(("ack", "shelve", "unshelve", "relearn"), "operate")
 
@@ -38,9 +48,12 @@ def build_app() -> App:
         default_parameter=Parameter(negative=()),
         result_action="return_value",
     )
-    for position, (name, summary) in enumerate(_COMMANDS.items()):
-        module = _MODULES.get(name, name)
-        app.command(f"processor.cli.{module}:{name}", name=name, help=summary, sort_key=position)
+    app["--help"].group = app["--version"].group = Group("Options", sort_key=len(_COMMANDS))
+    for place, (title, commands) in enumerate(_COMMANDS.items()):
+        group = Group(title, sort_key=place)
+        for position, (name, summary) in enumerate(commands.items()):
+            function = f"processor.cli.{_MODULES.get(name, name)}:{name}"
+            app.command(function, name=name, help=summary, group=group, sort_key=position)
     return app
 
 
@@ -48,11 +61,20 @@ def discard_output() -> None:
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
+def _compile_notice(words: list[str]) -> AbstractContextManager[object]:
+    if not words or words[0].startswith("-"):  # `tocsin --help` should not wait for numba's import
+        return nullcontext()
+    from processor.cli.compile_notice import announce_compiling
+
+    return announce_compiling()
+
+
 def main(argv: list[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # names may hold any character, whatever the locale
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     try:
-        build_app()(argv, exit_on_error=False)
+        with _compile_notice(sys.argv[1:] if argv is None else argv):
+            build_app()(argv, exit_on_error=False)
         sys.stdout.flush()
     except CycloptsError:
         return 2

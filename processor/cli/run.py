@@ -93,7 +93,7 @@ async def _work(
         )
         follow_in_background(admin, config, journal, last=MOST_ALERTS)
     server.serve(site, listener)
-    log.info("listening on %s", url)
+    log.info("listening on %s%s", url, " (open it for the console)" if config.http.console else "")
 
     def stop() -> None:
         log.info("stopping")

@@ -72,8 +72,7 @@ def demo(
     subject = (
         str(file) if file else f"the last hour of a simulated plant with {len(simulation.SENSORS)} sensors"
     )
-    _say(f"Starting an embedded broker and a worker, to watch {subject}.")
-    _say("The first run takes longer, as it compiles the detectors.\n")
+    _say(f"Starting an embedded broker and a worker, to watch {subject}.\n")
     with sandbox(settings, port if serve else 0, show) as running:
         sent = 0
         for readings in chain([first], chunks):

@@ -15,6 +15,7 @@ from urllib.request import ProxyHandler, build_opener
 
 from prometheus_client.parser import text_string_to_metric_families
 
+from processor.cli.compile_notice import NOTICE
 from processor.config import Config
 from processor.config.assets import asset_of
 from processor.config.model import Kafka
@@ -55,7 +56,7 @@ class Sandbox:
             ensure_topic(admin, kafka, topic)
         self._feeder = ReadingProducer(kafka, _SOURCE)
         self.follower = AlertFollower(admin, kafka, _ALERTS, "demo", last=None)
-        self._alerts_seen = 0
+        self._alerts_seen, self._compiling = 0, False
         self._alarms: set[str | None] = set()
 
     def send(self, readings: Readings) -> None:
@@ -114,6 +115,9 @@ class Sandbox:
             with build_opener(ProxyHandler({})).open(f"{self.url}/metrics", timeout=1) as response:
                 families = text_string_to_metric_families(response.read().decode())
         except OSError:  # still starting
+            if not self._compiling and NOTICE in self._log.read_text(errors="replace"):
+                self._compiling = True
+                print(NOTICE, file=sys.stderr, flush=True)
             time.sleep(0.1)
             return 0
         return sum(sample.value for family in families for sample in family.samples if sample.name in names)

@@ -78,7 +78,7 @@ export function incidentPage(main, query) {
 
 function header(incident, alarms) {
   const { title, severity, state, onset, time, first_out, absorbed_by } = incident;
-  const facts = [`Onset ${moment(onset)}`, state === "resolved" && `resolved ${moment(time)}`, alarmCount(incident), standing(incident)];
+  const facts = [`Onset ${moment(onset)}`, state === "resolved" && `resolved ${moment(time)}`, alarmCount(incident), standing(incident), `id ${incident.id}`];
   const glob = globOf(incident, alarms);
   return [
     h("div.title", null, h("h1", null, title), badge(severity), badge(state), h("div.actions", null, ackButton(incident), commandButton("shelve", glob), commandButton("relearn", glob))),

@@ -29,7 +29,7 @@ export function measuresPage(main, query) {
       h(
         "div.columns.thirds",
         null,
-        card("worst", "The worst ten", worst.length && `${percent(worst_share)} of all alarms`, worst.length ? counted(worst) : empty("No series has raised an alarm.")),
+        card("worst", "The worst ten", worst.length && `${percent(worst_share)} of all alarms`, worst.length ? counted(worst) : empty("No alarm in that time.")),
         card("chattering.scrolling", "Chattering", "three alarms within a minute", chattering.length ? counted(chattering) : empty("No series chatters.")),
         card("standing.scrolling", "Standing", "open for over a day", old.length ? h("ul", null, old) : empty("No alarm has been open that long.")),
       ),

@@ -97,7 +97,7 @@ function rate(periods) {
 
 function noisiest(series) {
   const rows = series.map((entry) => h("li.pair", null, seriesLink(entry.series), h("span", null, count(entry.alarms))));
-  return card("noisiest", "Noisiest series", "alarms, last 12 h", rows.length ? h("ul", null, rows) : empty("No series has raised an alarm."));
+  return card("noisiest", "Noisiest series", "alarms, last 12 h", rows.length ? h("ul", null, rows) : empty("No alarm in that time."));
 }
 
 function rejections(latest) {

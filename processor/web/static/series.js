@@ -85,7 +85,7 @@ export function about({ name, detector: { type, ...settings }, severity, seen, w
       : `${stopped ? "Stopped" : "Ready"} · ${plural(seen, unit)} seen`;
   return [
     h("header", null, h("h2", null, `Rule ${name}`), h("span.note.settings", null, [`${type} detector`, ...written, `${severity} severity`].join(" · ")), h("span.note.warmup", null, progress)),
-    conclusions.length > 0 && h("p.caption.conclusions", null, "What it has concluded: ", conclusions.join("; "), "."),
+    conclusions.length > 0 && h("div.caption.conclusions", null, h("span", null, "What it has concluded:"), conclusions.map((text) => h("p", null, text))),
   ];
 }
 

@@ -1,6 +1,6 @@
 """Every detector on the Numenta Anomaly Benchmark: `python -m benchmarks.nab [TYPE ...]`.
 
-It rewrites the table in docs/scoring.md. If types are named, the other rows stay as they are.
+It rewrites the table in docs/measurements/nab.md. If types are named, the other rows stay as they are.
 """
 
 import argparse
@@ -15,7 +15,7 @@ from processor.cli.score import judge
 from processor.files.labelled import Corpus, LabelledSeries
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGE = ROOT / "docs/scoring.md"
+PAGE = ROOT / "docs/measurements/nab.md"
 DEBOUNCE = 100
 # They check a stated condition and learn nothing, so the labels say nothing about them.
 LEFT_OUT = {"limits", "flatline", "stale"}

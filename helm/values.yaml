@@ -4,7 +4,7 @@ image:
   pullPolicy: IfNotPresent
   pullSecrets: []           # names of Secrets
 
-replicas: 2                 # workers beyond config.partitions are idle
+replicas: 2                 # workers beyond config.partitions are idle; a new deployment has 4
 
 # tocsin's own configuration, as in config/full.yaml. The workers reload a change to the rules;
 # one that they cannot reload restarts them one by one.
@@ -13,6 +13,7 @@ replicas: 2                 # workers beyond config.partitions are idle
 config:
   kafka:
     brokers: kafka:9092
+  # partitions: 16          # for more than 4 workers; it cannot change after the first start
   sources:
     - topic: telemetry
   http:

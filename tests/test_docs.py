@@ -20,8 +20,14 @@ from tests.support.payloads import SENT, message
 from tests.support.reference_tables import rewritten_pages
 from tests.support.shared import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+def name(page):
+    return page.relative_to(ROOT).as_posix()
+
+
+every_page = pytest.mark.parametrize("page", PAGES, ids=name)
 
 
 def blocks(page, language):
@@ -32,9 +38,7 @@ def blocks(page, language):
 
 
 def having(language):
-    return pytest.mark.parametrize(
-        "page", [page for page in PAGES if blocks(page, language)], ids=lambda page: page.name
-    )
+    return pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, language)], ids=name)
 
 
 def anchors(page):
@@ -109,5 +113,9 @@ def test_the_example_alert_fits_the_schema():
     )
 
 
-def test_the_readme_lists_every_page():
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in PAGES[0].read_text()] == []
+@pytest.mark.parametrize("page", PAGES[1:], ids=name)
+def test_the_readme_lists_every_page_and_the_manual_links_every_measurement(page):
+    if page.parent.name == "measurements":
+        assert any(f"(measurements/{page.name}" in other.read_text() for other in PAGES)
+    else:
+        assert f"({name(page)})" in PAGES[0].read_text()

@@ -1,4 +1,4 @@
-"""Every table of docs/mixtures.md: `python -m benchmarks.papers.michalek`."""
+"""Every table of docs/measurements/mixtures.md: `python -m benchmarks.papers.michalek`."""
 
 from tests.support import michalek_theory as theory
 from tests.support.figures import print_tables, within

@@ -1,4 +1,4 @@
-"""Every table of docs/change-detection.md: `python -m benchmarks.papers.yakir`."""
+"""Every table of docs/measurements/change-detection.md: `python -m benchmarks.papers.yakir`."""
 
 import math
 import time

@@ -1,8 +1,10 @@
-"""Takes the manual's pictures of the console from the demo: `python -m tests.support.screenshots`."""
+"""Takes the manual's pictures of the console and of a report: `python -m tests.support.screenshots`."""
 
 import re
 import shutil
 import subprocess
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from playwright.sync_api import sync_playwright
 
@@ -46,6 +48,24 @@ def tour(tab, url):
     picture(tab, "console-asset", ".blame")
 
 
+def report(tab):
+    """Of the tutorial's export."""
+    with TemporaryDirectory() as folder:
+        file = Path(folder, "report.html")
+        subprocess.run([*TOCSIN, "replay", ROOT / "examples/line1.csv", "--report", file], check=True)
+        tab.set_viewport_size({"width": WIDTH, "height": 2000})  # a chart is drawn only while it is in view
+        tab.goto(file.as_uri())
+        fan, flow = (
+            tab.locator("section").filter(has=tab.get_by_role("heading", name=title, exact=True))
+            for title in ("Asset line1/fan", "line1/pump/flow")
+        )
+        for section in (fan, flow):
+            section.locator(".legend").wait_for()
+        fan.screenshot(path=ROOT / "docs/images/report-asset.png")
+        box = flow.bounding_box()
+        picture(tab, "report", ".legend", box["y"] + box["height"] + 8)
+
+
 def main():
     command = [*TOCSIN, "demo", "--serve", "--port", str(free_port())]
     with (
@@ -56,6 +76,7 @@ def main():
             url = next(found[1] for line in demo.stdout if (found := re.search(r"console is at (\S+)", line)))
             browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
             tour(browser.new_page(viewport={"width": WIDTH, "height": 700}), url)
+            report(browser.new_page())
         finally:
             demo.terminate()
 

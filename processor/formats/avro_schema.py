@@ -36,7 +36,7 @@ def _read_decimal(unscaled: bytes, writer_schema: Any, reader_schema: Any) -> fl
 def _read_moment(count: int, writer_schema: Any, reader_schema: Any) -> Moment:
     """Not a datetime: one that is out of range then costs a value, not the message."""
     ticks, local = _TIME_TYPES[writer_schema[_MOMENT]]
-    return Moment(count // ticks, local)
+    return tuple.__new__(Moment, (count // ticks, local))  # quicker than calling the class
 
 
 LOGICAL_READERS[f"long-{_MOMENT}"] = _read_moment

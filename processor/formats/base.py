@@ -50,7 +50,14 @@ class FormatDecoder(Decoder):
 
     def decode(self, messages: Sequence[Message]) -> Decoded:
         out = Collector(self.source.prefix, self.source.no_data)
-        for index in self.read_in_bulk(messages, out):
+        try:
+            left = self.read_in_bulk(messages, out)
+        except SourceUnavailableError:
+            raise
+        except Exception:
+            self._log_fault()
+            out, left = Collector(self.source.prefix, self.source.no_data), range(len(messages))
+        for index in left:
             message = messages[index]
             if not (body := message.value()):
                 continue
@@ -66,10 +73,13 @@ class FormatDecoder(Decoder):
             except Exception as error:
                 # One message must not stop a plant's alarms for ever; as a dead letter it is not lost.
                 out.reject(f"{DECODER_FAULT} ({type(error).__name__})")
-                if not self._fault_logged:
-                    log.exception("The %s decoder failed on a message", self.source.format)
-                    self._fault_logged = True
+                self._log_fault()
         return out.finish()
+
+    def _log_fault(self) -> None:
+        if not self._fault_logged:
+            log.exception("The %s decoder failed on a message", self.source.format)
+            self._fault_logged = True
 
     def time(self, written: object, otherwise: int | None) -> int | None:
         """A missing time falls back; an unreadable one is None."""

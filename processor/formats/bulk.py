@@ -11,7 +11,7 @@ import numpy as np
 
 from detectors.compiled import Flags, Floats, Ints
 from processor.formats.base import kafka_time
-from processor.formats.collector import Collector, Columns, take
+from processor.formats.collector import Collector, Columns, RejectedError, take
 from processor.formats.columns import TimeColumns, optional_times
 from processor.formats.decoder import MOST_READINGS_PER_MESSAGE, Message
 from processor.readings import LONGEST_SERIES_NAME
@@ -19,25 +19,34 @@ from processor.readings import LONGEST_SERIES_NAME
 DOUBTFUL = "?" * (LONGEST_SERIES_NAME + 1)
 """A name, or a part of one, that leaves its message to the ordinary path, as any that is too long does."""
 
-SMALLEST_BATCH = 6000
+SMALLEST_BATCH = 10_000
 """In bytes, with some added for each message. Less is not worth the fixed cost of working in columns."""
 _BYTES_FOR_A_MESSAGE = 150
 _LARGEST_BODY = 2 * MOST_READINGS_PER_MESSAGE  # a value takes two bytes or more, so this is within the limits
 _SAMPLES = 4
 _MEMO_CHARACTERS = 2**26
-_REFUSALS = (msgspec.DecodeError, UnicodeError, RecursionError)
+_REFUSALS = (msgspec.DecodeError, UnicodeError, RecursionError, RejectedError)
 
 
 class Batch:
     """Messages, and which of them the fast path has taken so far."""
 
-    def __init__(self, messages: Sequence[Message], out: Collector, times: TimeColumns) -> None:
+    def __init__(
+        self,
+        messages: Sequence[Message],
+        out: Collector,
+        times: TimeColumns,
+        offered: Sequence[int] | None = None,
+    ) -> None:
+        """`offered` are the indexes of the messages that are still to be read, if not all."""
         self.messages, self._out, self._times = messages, out, times
-        self.bodies = [message.value() or b"" for message in messages]
-        self._taken = np.zeros(len(messages), bool)
-        self.untried = np.arange(len(messages))
-        sizes = np.fromiter(map(len, self.bodies), np.int64, len(messages))
-        worthwhile = sizes.sum() + _BYTES_FOR_A_MESSAGE * len(messages) >= SMALLEST_BATCH
+        self.untried = np.arange(len(messages)) if offered is None else np.array(offered, np.int64)
+        self.bodies = [
+            m.value() or b"" for m in (messages if offered is None else pick(messages, self.untried))
+        ]
+        self._offered, self._taken = self.untried, np.zeros(len(messages), bool)
+        sizes = lengths(self.bodies)
+        worthwhile = sizes.sum() + _BYTES_FOR_A_MESSAGE * len(sizes) >= SMALLEST_BATCH
         self.keep_untried((sizes > 0) & (sizes <= _LARGEST_BODY) & worthwhile)
 
     def keep_untried(self, which: Flags) -> None:
@@ -54,10 +63,12 @@ class Batch:
         self.keep_untried(~which)
         return indexes
 
-    def take_decoded(self, decode: Callable[[bytes], Any]) -> tuple[list[Any], Ints]:
-        """Take the messages that `decode` accepts, unless it accepts none of a few samples."""
+    def take_decoded(
+        self, decode: Callable[[bytes], Any], suits: Callable[[Any], bool] = lambda decoded: True
+    ) -> tuple[list[Any], Ints]:
+        """Take the messages that `decode` accepts, unless none of a few samples is accepted and `suits`."""
         samples = self.bodies[:: len(self.bodies) // _SAMPLES + 1]
-        if not decode_all(decode, samples)[0]:
+        if not any(map(suits, decode_all(decode, samples)[0])):
             return [], self.untried[:0]
         decoded, refused = decode_all(decode, self.bodies)
         accepted = np.ones(len(self.bodies), bool)
@@ -107,7 +118,7 @@ class Batch:
         self._out.skipped += {reason: int(self._taken[origins].sum())}
 
     def left(self) -> list[int]:
-        return np.flatnonzero(~self._taken).tolist()
+        return self._offered[~self._taken[self._offered]].tolist()
 
 
 class Memo(dict[Any, Any]):

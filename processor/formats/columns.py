@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from detectors.compiled import Flags, Floats, Ints
 from processor.formats.values import to_number
-from processor.times import EPOCH_UNITS, could_be_compact, epochs_ms
+from processor.times import EPOCH_UNITS, Moment, could_be_compact, epochs_ms
 
 _DIGITS_AS_ZEROS = bytes.maketrans(b"123456789", b"0" * 9)
 _UTC_PATTERN = re.compile(rb"0000-00-00T00:00:00(?:\.0{1,9})?Z\n")
@@ -29,6 +29,10 @@ class TimeColumns:
 
     def read(self, written: list[Any]) -> tuple[Ints, Flags]:
         """The times, and which of them are readable."""
+        if written and type(written[0]) is Moment and set(map(type, written)) == {Moment}:
+            if not any(moment.local for moment in written):
+                return epochs_ms(np.array([moment.ms for moment in written], np.float64), "ms")
+            return optional_times(each_distinct(self._time, written))
         if self._by_pattern:
             # To a pattern 1 and 1.0 differ, though they are one key in a dict.
             return optional_times(each_distinct(self._time, list(map(str, written))))

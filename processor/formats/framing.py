@@ -2,19 +2,27 @@
 
 import math
 import time
+from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar
 from uuid import UUID
+
+import numpy as np
 
 from processor.config.security import Tls
 from processor.config.source import Source
 from processor.formats.base import FormatDecoder, headers
+from processor.formats.bulk import Batch, pick
 from processor.formats.collector import Collector, RejectedError
+from processor.formats.columns import each_distinct
 from processor.formats.connect import document_name, key_name, unwrap
 from processor.formats.decoder import Message
 from processor.formats.records import RecordReader
 from processor.formats.registry import RegistryClient, SchemaId
+from processor.formats.rows import add_rows, is_row
 
 VALUE_HEADER, _KEY_HEADER = "__value_schema_id", "__key_schema_id"
+_ID_HEADERS = frozenset((VALUE_HEADER, _KEY_HEADER))
+_NESTED = frozenset((dict, list))
 _MOST_SCHEMAS = 1000
 _ASK_AGAIN_AFTER_S = 30  # a replica of the registry may learn of a schema late
 
@@ -39,6 +47,26 @@ class RegistryDecoder(FormatDecoder):
     def datum(self, schema: Any, schema_id: SchemaId, data: bytes) -> Any:
         """`data` is all that follows the id."""
         raise NotImplementedError
+
+    def read_in_bulk(self, messages: Sequence[Message], out: Collector) -> Iterable[int]:
+        if self.records.observer or not self.records.is_default:
+            return range(len(messages))
+        batch = Batch(messages, out, self.time_columns)
+        prefixed = np.fromiter(map(_ID_HEADERS.isdisjoint, map(headers, messages)), bool, len(messages))
+        batch.keep_untried(prefixed[batch.untried])
+        rows, origins = batch.take_decoded(self._record, is_row)
+        if rows:
+            keys = [message.key() for message in pick(messages, origins)]
+            add_rows(batch, rows, origins, each_distinct(lambda key: self._key_name(key, None), keys))
+        return batch.left()
+
+    def _record(self, body: bytes) -> Any:
+        """Only a flat one, since a whole batch of them is held at once."""
+        if len(body) >= 5 and (schema_id := int.from_bytes(body[:5])) < 2**31:
+            datum = self.datum(self._schemas.get(schema_id) or self._fetch(schema_id), schema_id, body[5:])
+            if type(datum) is dict and _NESTED.isdisjoint(map(type, datum.values())):
+                return datum
+        raise RejectedError("no flat record")
 
     def read(self, body: bytes, message: Message, out: Collector) -> None:
         known = headers(message)

@@ -6,6 +6,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from detectors.compiled import Ints
 from processor.config.security import Tls
 from processor.config.source import Source
 from processor.formats.bulk import DOUBTFUL, Batch, pick
@@ -15,9 +16,11 @@ from processor.formats.connect import key_name, unwrap
 from processor.formats.decoder import Decoded, Message
 from processor.formats.json_bulk import BulkReader
 from processor.formats.records import RecordReader
+from processor.formats.rows import add_rows, is_row
 from processor.formats.text import DocumentDecoder
 
 _decode_number = msgspec.json.Decoder(float | bool).decode
+_decode_row = msgspec.json.Decoder(dict[str, int | float | bool | str | None]).decode
 
 
 class JsonDecoder(DocumentDecoder):
@@ -39,9 +42,18 @@ class JsonDecoder(DocumentDecoder):
     def read_in_bulk(self, messages: Sequence[Message], out: Collector) -> Iterable[int]:
         if self.records.observer:
             return range(len(messages))
-        if self.source.paths is None and _is_bare(messages):
-            return _read_bare_numbers(Batch(messages, out, self.time_columns))
-        return self._bulk.read(messages, out)
+        left = self._bulk.read(messages, out)
+        if not (left and self.records.is_default):
+            return left
+        batch = Batch(messages, out, self.time_columns, left)
+        numbers, origins = batch.take_decoded(_decode_number)
+        if numbers:
+            names = [name or DOUBTFUL for name in _key_names(batch, origins)]
+            batch.add(names, origins, batch.kafka_times(origins), read_values(numbers), np.zeros(len(names)))
+        rows, origins = batch.take_decoded(_decode_row, is_row)
+        if rows:
+            add_rows(batch, rows, origins, _key_names(batch, origins))
+        return batch.left()
 
     def read_document(self, document: Any, message: Message, out: Collector) -> None:
         self.records.read(unwrap(document), message, key_name(message.key()), out)
@@ -51,15 +63,5 @@ class JsonDecoder(DocumentDecoder):
         self.read_document([record for line in lines for record in line], message, out)
 
 
-def _is_bare(messages: Sequence[Message]) -> bool:
-    """Going by one message."""
-    body = messages[len(messages) // 2].value() if messages else None
-    return bool(body and body[0] in b"-0123456789tf")
-
-
-def _read_bare_numbers(batch: Batch) -> list[int]:
-    numbers, origins = batch.take_decoded(_decode_number)
-    if numbers:
-        names = [key_name(message.key()) or DOUBTFUL for message in pick(batch.messages, origins)]
-        batch.add(names, origins, batch.kafka_times(origins), read_values(numbers), np.zeros(len(names)))
-    return batch.left()
+def _key_names(batch: Batch, origins: Ints) -> list[str]:
+    return [key_name(message.key()) for message in pick(batch.messages, origins)]

@@ -1,8 +1,7 @@
 """The shapes of flat JSON records that can be decoded in bulk, and a strict decoder for each."""
 
 from collections.abc import Callable
-from functools import lru_cache
-from itertools import repeat
+from functools import lru_cache, partial
 from operator import attrgetter
 from typing import Annotated, Any, NamedTuple
 
@@ -113,13 +112,16 @@ def contested(shape: Shape, records: list[Any], names: list[str]) -> list[int]:
         if _may_give_way(shape, RandomId) and max(map(len, names)) >= 32:
             doubted |= {name for name in set(names) if kind_of_text(name) is RandomId}
     elif shape.series == "id" and _may_give_way(shape, int):
-        beside = map(fields["name"], records) if "name" in fields else repeat(None)
-        pairs = zip([record.series for record in records], beside, strict=False)
-        doubted |= {str(number) for number, name in pairs if not numbers_sensor(number, name)}
+        numbers = [record.series for record in records]
+        beside = list(map(fields["name"], records)) if "name" in fields else [None] * len(records)
+        distinct = {name for name in beside if type(name) is str}
+        if not all(map(partial(numbers_sensor, max(numbers)), [None, *distinct])):
+            pairs = zip(numbers, beside, strict=True)
+            doubted |= {str(number) for number, name in pairs if not numbers_sensor(number, name)}
     for member, field in fields.items():
         if shape.batched or member in LABEL_SETS:
             column = list(map(field, records))
-            if set(map(type, column)) != {str}:
+            if not _is_text(column):
                 column = list(map(repr, column))
                 doubted |= {name for name, text in zip(names, column, strict=True) if "__name__" in text}
             last = dict(zip(names, column, strict=True)) if shape.batched else {}
@@ -133,6 +135,14 @@ def _may_give_way(shape: Shape, kind: type) -> bool:
     """Whether another member could name a record whose `id` is of this kind."""
     kinds: dict[str, type] = dict.fromkeys(shape.identifying, str)
     return find_roles(("id", shape.value, *shape.ignored), kinds | {"id": kind}).names[:1] != ("id",)
+
+
+def _is_text(column: list[Any]) -> bool:
+    try:
+        "".join(column)  # the quickest test
+    except TypeError:
+        return False
+    return True
 
 
 def _is_plain(member: str) -> bool:

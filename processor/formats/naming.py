@@ -29,6 +29,22 @@ def full_name(record: Record, roles: Roles, usual: str, with_places: bool = Fals
     return join(*places, *devices, usual, metric, *tags, *pairs)
 
 
+def outermost_name(
+    record: Record, roles: Roles, key: str, shared: dict[str, bool] | None = None
+) -> tuple[str, bool]:
+    """The name of a record in no other, and whether it is more than a usual member or the key gives."""
+    usual = usual_name(record, roles)
+    plain = usual or ("" if key and is_row_key(key, record, roles) else key)
+    places = shared.get(plain) if shared else None
+    # Where an `id` gives way, the key never named the series, and may be that of a whole gateway.
+    enough = usual or "id" in roles.names or "id" not in roles.identifiers
+    labelled = roles.label_set and "__name__" in labels_of(record, roles)
+    if plain and enough and places is None and not labelled:
+        return plain, False
+    own = full_name(record, roles, usual, bool(places))
+    return own if usual or not plain else within(plain, own), bool(own)
+
+
 def labels_of(record: Record, roles: Roles) -> dict[str, str]:
     """Empty unless the object is all text, and not all numbers: some keep their values in `tags`."""
     labels = record[roles.label_set] if roles.label_set else {}

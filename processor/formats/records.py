@@ -15,9 +15,9 @@ from processor.formats.decoder import Message
 from processor.formats.naming import (
     Record,
     full_name,
-    is_row_key,
     labels_of,
     lift_header,
+    outermost_name,
     shared_names,
     usual_name,
     within,
@@ -48,13 +48,13 @@ class RecordReader:
         self.layout = Layout(paths or Paths())
         self.observer: Callable[[Mapped], None] | None = None
         self._time = time
-        self._is_default = paths is None or paths == Paths()
+        self.is_default = paths is None or paths == Paths()
         self._finds_records = not (self.layout.series or self.layout.value)
 
     def read(self, document: Any, message: Message, key: str, out: Collector) -> None:
         """`key` is the name that the message's key gives."""
         layout = self.layout
-        if self._is_default and not self.observer and read_plain(document, message, key, self._time, out):
+        if self.is_default and not self.observer and read_plain(document, message, key, self._time, out):
             return
         reason = self._descend(document, layout.records, Context(message, out, key, kafka_time(message), key))
         if reason == UNNAMED:
@@ -199,21 +199,12 @@ class RecordReader:
         if self.layout.series:
             name = self._given_name(record, context) or context.name
             return name, bool(context.path) or self.layout.uses_message
+        if not context.path:
+            return outermost_name(record, roles, context.name, context.shared)
         usual = usual_name(record, roles)
-        plain = usual or context.name
-        if plain and not usual and not context.path and is_row_key(plain, record, roles):
-            plain = ""
-        places = context.shared.get(plain) if context.shared else None
-        if context.path:
-            own = full_name(record, roles, usual, bool(places))
-            return within(context.scope, own or context.name) if context.scope else own or context.name, True
-        # Where an `id` gives way, the key never named the series, and may be that of a whole gateway.
-        enough = usual or "id" in roles.names or "id" not in roles.identifiers
-        labelled = roles.label_set and "__name__" in labels_of(record, roles)
-        if plain and enough and places is None and not labelled:
-            return plain, False
-        own = full_name(record, roles, usual, bool(places))
-        return own if usual or not plain else within(plain, own), bool(own)
+        places = context.shared.get(usual or context.name) if context.shared else None
+        own = full_name(record, roles, usual, bool(places)) or context.name
+        return within(context.scope, own) if context.scope else own, True
 
     def _given_name(self, record: Record, context: Context) -> str:
         return join(*[to_name(self._look_up(record, path, context)) for path in self.layout.series])

@@ -4,11 +4,13 @@ import random
 
 import pytest
 
-from processor.formats import bulk, influx_scan, protobuf_scan, warm_formats
+from processor.formats import bulk, influx_scan, protobuf_scan, rows, warm_formats
 from processor.formats.collector import Collector
 from processor.formats.decoder import MOST_READINGS_PER_MESSAGE
 from tests.formats.test_json_bulk import ODD
-from tests.support.payloads import SENT, decoder_for, iso, message, outcome, protobuf, varint
+from tests.formats.test_records import UUID
+from tests.support.payloads import SENT, avro_body, decoder_for, iso, message, outcome, protobuf, varint
+from tests.support.schema_registry import MockRegistry
 
 BATCHES = 150
 ODD_TIMES = [
@@ -228,8 +230,23 @@ def bare_number(s):
     return s.message(s.choose(NUMBERS[:6]), key)
 
 
+def row(s):
+    ids = ['"x"', '"y.z"', "7", "70412", '""', "null", '"4"', f'"{UUID}"']
+    contents = {
+        **dict.fromkeys(["id", "name", "tag", "device", "site", "signal", "sensor_id", "tags"], ids),
+        **dict.fromkeys(["a", "tür", "seq", "unit", "b", "c"], NUMBERS),
+        **dict.fromkeys(["value", "data"], (*NUMBERS[:6] * 5, '"{\\"x\\":1}"')),
+        **dict.fromkeys(["ts", "time"], (str(SENT), "1772438401.5", s.iso_time())),
+    }
+    rare = ["q", "a_quality", "Value", "EventTime", "payload", ""]
+    members = s.habit("members", s.rng.sample(sorted(contents), s.rng.randint(1, 6)))
+    pairs = [(m, s.choose(s.habit(m, s.rng.sample(contents[m], 2)))) for m in members]
+    pairs += [(m, s.choose(NUMBERS)) for m in s.habit("rare", *[[]] * 20, *([m] for m in rare))]
+    return s.message(s.object(pairs), s.choose(["k", "7", None], [b"\xff", "k" * 1020]))
+
+
 WRITERS = {
-    "json": bare_number,
+    "json": lambda s: s.habit("shape", bare_number, row, row, row)(s),
     "telegraf": telegraf,
     "influx": influx,
     "opcua": opcua,
@@ -248,12 +265,15 @@ def everything(decoded):
 @pytest.mark.parametrize("format", WRITERS)
 def test_the_fast_path_agrees_with_the_ordinary_one(format, monkeypatch):
     monkeypatch.setattr(bulk, "SMALLEST_BATCH", 0)
+    monkeypatch.setattr(rows, "_FEWEST_ROWS", 2)
     left = []
     for seed in range(BATCHES):
         sender = Sender(seed)
         options = sender.rng.choice(OPTIONS + TIME_OPTIONS * (format != "sparkplug"))
         fast, ordinary = decoder_for(format, **options), decoder_for(format, **options)
         ordinary.read_in_bulk = lambda messages, out: range(len(messages))
+        if format == "json":
+            ordinary.records.is_default = False  # which rules out the short cut for plain records
         if format == "sparkplug":
             sender._habits["births"] = 1
             births = [sparkplug(sender) for _ in range(12)]
@@ -265,6 +285,43 @@ def test_the_fast_path_agrees_with_the_ordinary_one(format, monkeypatch):
             assert everything(fast.decode(messages)) == everything(ordinary.decode(messages)), seed
     assert left.count(0) > len(left) / 10
     assert sum(0 < count < 10 for count in left) > len(left) / 5
+
+
+@pytest.mark.parametrize("time", ["long", "timestamp-micros", "local-timestamp-millis"])
+def test_avro_rows_agree_with_the_ordinary_path(time):
+    kind = "long" if time == "long" else {"type": "long", "logicalType": time}
+    types = {"device": ["null", "string"], "ts": ["null", kind], "a": ["null", "double"], "b": "int"}
+    schema = {"type": "record", "name": "Row", "fields": [{"name": n, "type": t} for n, t in types.items()]}
+    s = Sender(0)
+    s._oddness = 0.03
+
+    def one():
+        stamp = s.choose([SENT * 1000 if "micros" in time else SENT], [None, -5, 2**62, 1_792_895_400_000])
+        datum = {"device": s.choose("xy", [None, ""]), "ts": stamp, "a": s.rng.choice([1.5, None]), "b": 2}
+        body = avro_body(s.choose([1], [9]), schema, datum)
+        key = s.rng.choice([None, "k", avro_body(2, "string", "framed")])
+        if s.odd():
+            return message(body[5:], key, headers={"__value_schema_id": body[:5]})
+        return s.message(body, key)
+
+    messages = [one() for _ in range(600)]
+    with MockRegistry({1: schema, 2: "string"}) as registry:
+        fast, ordinary = (decoder_for("avro", registry, time_zone="Europe/Berlin") for _ in range(2))
+        ordinary.records.is_default = False
+        assert 0 < len(fast.read_in_bulk(messages, Collector(""))) < 150
+        assert everything(fast.decode(messages)) == everything(ordinary.decode(messages))
+
+
+def test_a_fault_in_a_fast_path_costs_no_reading(caplog):
+    decoder = decoder_for("influx")
+
+    def read_half_and_fail(messages, out):
+        out.add("m/a", SENT, 1.0)
+        raise IndexError
+
+    decoder.read_in_bulk = read_half_and_fail
+    assert outcome(decoder.decode([message("m a=1")])) == ([("m/a", SENT, 1.0)], {}, [])
+    assert "IndexError" in caplog.text
 
 
 def test_a_recalled_birth_replaces_the_aliases_that_the_fast_path_knew():

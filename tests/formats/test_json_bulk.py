@@ -95,6 +95,7 @@ def test_the_fast_path_agrees_with_the_general_one(options, seed):
     messages = batch(random.Random(seed))
     general = decoder_for("json", **options)
     general.records.observer = lambda mapped: None  # which rules out every short cut
+    left_to_the_general_path(messages, **options)  # `decode` would get over a fault in the fast path
     expected, decoded = general.decode(messages), decoder_for("json", **options).decode(messages)
     assert outcome(decoded) == outcome(expected)
     assert decoded.message.tolist() == expected.message.tolist()
@@ -126,8 +127,8 @@ def test_the_short_cut_for_plain_rows_agrees_with_the_general_path(seed):
     assert outcome(decoder_for("json").decode(messages)) == outcome(general.decode(messages))
 
 
-def left_to_the_general_path(messages):
-    return list(decoder_for("json").read_in_bulk(messages, Collector("")))
+def left_to_the_general_path(messages, **options):
+    return list(decoder_for("json", **options).read_in_bulk(messages, Collector("")))
 
 
 def test_the_agreement_is_tested_on_batches_that_use_both_paths():

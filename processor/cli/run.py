@@ -15,6 +15,7 @@ from confluent_kafka.admin import AdminClient
 
 from processor.config import Config, load_config
 from processor.errors import TocsinError, reportable
+from processor.formats import warm_formats
 from processor.logs import start_logging
 from processor.stream.detecting.store import lock_folder
 from processor.stream.health import HealthMonitor
@@ -61,6 +62,7 @@ def run(config: Path, /) -> None:
         if incidents_off := prepare_incident_topics(admin, settings):
             log.warning("%s", incidents_off)
         warm_kernels(settings.rules)
+        warm_formats(source.format for source in settings.sources)
         asyncio.run(_work(settings, admin, topics, partitions, listener, config, loaded, incidents_off))
     except Exception as error:
         _die(error)

@@ -4,6 +4,7 @@ import math
 import time
 
 import numpy as np
+from scipy.signal import lfilter
 
 import detectors
 from tests.support import yakir_theory as theory
@@ -11,6 +12,11 @@ from tests.support.figures import Figure, mean_of, print_tables, within
 from tests.support.telemetry import AWKWARD, ORDINARY, delays, first_flag, long_run_gap, time_to_false_alarm
 
 _SR = "shiryaev-roberts"
+_SKEWED = {
+    "log-normal": lambda random, n: random.lognormal(size=n),
+    "exponential": lambda random, n: random.exponential(size=n),
+    "AR(1) 0.7, log-normal shocks": lambda random, n: lfilter([1], [1, -0.7], random.lognormal(size=n)),
+}
 _VARIANTS = {
     "default": {},
     "up 1σ": {"direction": "up", "size": 1},
@@ -45,6 +51,11 @@ def promise():
     yield long_run_gap(
         "Gaussian, long run, 100000", _SR, ORDINARY["Gaussian"], 150, 10, false_alarm_every=10**5
     )
+
+
+def skewed_noise():
+    for name, make in _SKEWED.items():
+        yield long_run_gap(name, _SR, make, 300, false_alarm_every=2000)
 
 
 def warmups():
@@ -101,6 +112,7 @@ def main():
             "The mixture's delay": theory.mixture_delays(20_000),
             "Run length over the promise, with a frozen baseline": frozen_baseline(),
             "Run length over the promise": promise(),
+            "Run length over the promise, on skewed noise at 2,000": skewed_noise(),
             "Run length over the promise, by warm-up": warmups(),
             "Run length over the promise, on awkward data": awkward_data(),
             "Detection at one false alarm in 2,000": detection(),

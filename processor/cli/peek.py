@@ -125,6 +125,7 @@ def sample_of(tail: TailReader, topics: list[str], at_least: int = 20) -> list[M
 
 
 def describe_series(series: list[str], asset_patterns: tuple[str, ...]) -> list[str]:
+    series = sorted(series)
     assets = Counter(asset_of(name, asset_patterns) for name in series)
     loose = assets.pop(None, 0)
     found = f"{counted(len(assets), 'asset')}: {listed(list(map(str, assets)), 5)}" if assets else "no assets"

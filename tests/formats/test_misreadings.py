@@ -53,6 +53,11 @@ MENDED = {
         "named by 'id'; try `paths.series: [name]`",
         ["a", "b"],
     ),
+    "a small id is the row's after all": (
+        feed(lambda n: {"id": n + 1, "name": "ab"[n % 2], "value": n}),
+        "named by 'id'; try `paths.series: [name]`",
+        ["a", "b"],
+    ),
     "the key is the message's": (
         feed(lambda n: {"device": "ab"[n % 2], "temp": n}, key=uuid),
         "named by '$key'; try `paths.series: [device]`",

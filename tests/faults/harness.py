@@ -8,6 +8,7 @@ from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 
 from processor.engine.assets.held import GRACE_MS
 from processor.incidents import Incident
@@ -79,9 +80,10 @@ class Harness:
 
     def settle(self):
         """Wait until the workers have scored all that was sent. One that has died fails the run."""
-        now = time.time() + GRACE_MS / 1000
-        for worker in self.workers.values():
-            worker.ready().until(lambda worker=worker: worker.has_scored_all_before(now))
+        for wait_ms in (0, GRACE_MS):  # an asset's wait starts when its readings are read, however late
+            now = time.time() + wait_ms / 1000
+            for worker in self.workers.values():
+                worker.ready().until(partial(worker.has_scored_all_before, now))
 
     def wait_for_death(self, worker):
         until(lambda: worker.process.poll() is not None, what=f"the worker to end; its log:\n{worker.log}")

@@ -26,13 +26,14 @@ class Rate(NamedTuple):
     period_ms: int
 
     def __str__(self) -> str:
-        return f"{self.most}/{format_duration(timedelta(milliseconds=self.period_ms))}"
+        period = format_duration(timedelta(milliseconds=self.period_ms))
+        return f"{self.most}/{period[1:] if period in ('1s', '1m', '1h', '1d') else period}"
 
 
 def parse_rate(written: object) -> Rate:
     """
     >>> [str(parse_rate(text)) for text in ("6/h", "1 / 10m", "20/day")]
-    ['6/1h', '1/10m', '20/1d']
+    ['6/h', '1/10m', '20/d']
     """
     count, _, period = (part.strip() for part in str(written).partition("/"))
     try:

@@ -89,7 +89,7 @@ class Topics:
         if embedded.is_embedded(cluster):
             for name in [*self._own, *named]:
                 ensure_topic(admin, kafka, name)
-            log.warning("this broker does not describe its topics' settings, so they are not checked")
+            log.info("this is a trial broker, whose topics have no settings to check")
             return len(list_cluster(admin).topics[self.frames].partitions)
 
         self._partitions = self._config.partitions or self._partitions_in_use(cluster) or NEW_PARTITIONS

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 from numba import types
 from numba.core import compiler
 from numba.core.codegen import JITCodeLibrary
+from numba.core.cpu_options import FastMathOptions
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
@@ -31,15 +32,19 @@ class _UnoptimisedLibrary(JITCodeLibrary):
         self._finalized = True
 
 
-def subroutine(function: _Function, inline: bool = False) -> _Function:
-    """Let kernels call a function, with all its arguments by position. To Python it stays as it is."""
+def subroutine(function: _Function, **options: Any) -> _Function:
+    """Let kernels call a function, with all its arguments by position. To Python it stays as it is.
+
+    `options` set numba's compiler flags.
+    """
 
     @cache
     def translated(arguments: tuple[Any, ...]) -> Any:
         typing, target = cpu_target.typing_context, cpu_target.target_context
         flags: Any = compiler.Flags()
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = flags.no_rewrites = True
-        flags.nrt, flags.error_model, flags.forceinline = True, "numpy", inline
+        for name, value in {"nrt": True, "error_model": "numpy", **options}.items():
+            setattr(flags, name, value)
         library = _UnoptimisedLibrary(target.codegen(), function.__name__)
         return compiler.compile_extra(typing, target, function, arguments, None, flags, {}, library)
 
@@ -63,4 +68,9 @@ def subroutine(function: _Function, inline: bool = False) -> _Function:
 
 def inlined(function: _Function) -> _Function:
     """A subroutine that is copied into its callers, which may know the lengths of its arrays."""
-    return subroutine(function, inline=True)
+    return subroutine(function, forceinline=True)
+
+
+def vectorised(function: _Function) -> _Function:
+    """An inlined subroutine whose sums may be added in any order, and so several terms at once."""
+    return subroutine(function, forceinline=True, fastmath=FastMathOptions({"reassoc"}))

@@ -5,7 +5,7 @@ Peaks are nearly independent even when readings are not, so autocorrelation need
 
 from detectors.auto.state import ABSENT, BLOCKS, UNFITTED, VIEWS, State
 from detectors.compiled import Floats
-from detectors.subroutines import subroutine
+from detectors.subroutines import inlined, subroutine
 
 FIRST_BLOCK, _LONGEST_BLOCK = 8, 256
 MEMORY = BLOCKS * _LONGEST_BLOCK
@@ -55,15 +55,18 @@ def _close_block(state: State) -> None:
 
 
 @subroutine
-def rank_peaks(state: State, view: int, first: int, end: int, ranked: Floats) -> int:
-    """Put a view's peaks in blocks `first` to `end` into `ranked`, highest first, and count them."""
-    count = 0
+def rank_peaks(state: State, view: int, first: int, end: int, ranked: Floats, count: int) -> int:
+    """Add a view's peaks in blocks `first` to `end` to the `count` that are `ranked`. Gives the new count."""
     for block in range(first, end):
-        peak, slot = state.peaks[block, view], count
-        if peak > ABSENT:
-            while slot > 0 and ranked[slot - 1] < peak:
-                ranked[slot] = ranked[slot - 1]
-                slot -= 1
-            ranked[slot] = peak
+        if state.peaks[block, view] > ABSENT:
+            ranked[count] = insert_ranked(ranked, count, state.peaks[block, view])
             count += 1
     return count
+
+
+@inlined
+def insert_ranked(ranked: Floats, count: int, value: float) -> float:
+    """Put a value among `count` that are ranked from the highest down. The lowest drops out, and is given."""
+    for rank in range(count):
+        ranked[rank], value = max(ranked[rank], value), min(ranked[rank], value)
+    return value

@@ -94,7 +94,7 @@ def counts_up(intake: Intake) -> bool:
     if intake.falls > intake.rises // (2 * _RISES_PER_FALL):
         return False
     # A historian's straight line rises too: by equal steps, and not for long.
-    is_whole = intake.value == np.floor(intake.value) and intake.least_bend <= 1
+    is_whole = intake.value % 1 == 0 == intake.rise % 1 and intake.least_bend in (0.0, 1.0)
     return 4 * intake.bends > intake.rises or is_whole or intake.resets > 0 or intake.age_ms > DAY
 
 

@@ -6,8 +6,11 @@ hold few facts, so averaging them proves little, and a move of the usual size is
 
 import numpy as np
 
+from detectors.auto.blocks import insert_ranked
+from detectors.auto.intrinsics import scratch
 from detectors.auto.state import HISTORY, State, Swings
-from detectors.subroutines import subroutine
+from detectors.compiled import Floats
+from detectors.subroutines import subroutine, vectorised
 
 _NEGLIGIBLE_TRAVEL = 0.02
 _OUTLYING_STEPS = 4
@@ -53,29 +56,32 @@ def estimate_quantum(state: State) -> None:
     Scaling and averaging leave jitter on a coarse sensor's levels, so steps are ignored that together
     make up a negligible share of the distance travelled.
     """
-    count = int(state.seen)
-    steps = np.empty(min(count, HISTORY) - 1)
-    for age in range(len(steps)):
-        steps[age] = abs(state.fine[(count - 1 - age) % HISTORY] - state.fine[(count - 2 - age) % HISTORY])
-    for _ in range(_OUTLYING_STEPS):
-        largest = 0
-        for age in range(len(steps)):
-            if steps[age] > steps[largest]:
-                largest = age
-        steps[largest] = 0.0
-    travel = cut = 0.0
-    for step in steps:
-        travel += step
-        cut = max(cut, step)
-    state.quantum = state.smallest_step
-    while cut > 0:
-        below, least_above = 0.0, np.inf
-        for step in steps:
-            if step < cut:
-                below += step
-            else:
-                least_above = min(least_above, step)
-        if below <= _NEGLIGIBLE_TRAVEL * travel:
-            state.quantum = least_above
-            return
+    count, newest = min(int(state.seen), HISTORY), (int(state.seen) - 1) % HISTORY
+    steps, largest = scratch(HISTORY), scratch(_OUTLYING_STEPS)
+    for i in range(count - 1):
+        steps[i] = abs(state.fine[i + 1] - state.fine[i])
+    steps[count - 1] = abs(state.fine[0] - state.fine[count - 1])
+    steps[newest] = 0.0  # from the newest reading to the oldest
+    for rank in range(_OUTLYING_STEPS):
+        largest[rank] = 0.0
+    cut = 0.0
+    for i in range(count):
+        if steps[i] > cut:
+            # It joins the outliers, and the least of them takes its place.
+            steps[i] = insert_ranked(largest, _OUTLYING_STEPS, steps[i])
+            cut = max(cut, steps[i])
+    travel = _sum_below(steps, count, np.inf)
+    while _sum_below(steps, count, cut) > _NEGLIGIBLE_TRAVEL * travel:
         cut /= 2
+    least = np.inf
+    for i in range(count):
+        least = min(least, steps[i] if steps[i] >= cut else np.inf)
+    state.quantum = least if cut > 0 else state.smallest_step
+
+
+@vectorised
+def _sum_below(steps: Floats, count: int, cut: float) -> float:
+    total = 0.0
+    for i in range(count):
+        total += steps[i] if steps[i] < cut else 0.0
+    return total

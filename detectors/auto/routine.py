@@ -12,7 +12,7 @@ from detectors.auto.extent import nth_highest, usual_range
 from detectors.auto.resolution import swing_size
 from detectors.auto.state import DAY, DAYS, SLOTS, Routine, State
 from detectors.auto.tuning import Tuning
-from detectors.subroutines import subroutine
+from detectors.subroutines import inlined, subroutine
 
 DAILY, WEEKLY = range(2)
 HIGH, LOW = range(2)
@@ -103,7 +103,7 @@ def _learn_scatter(routine: Routine, day: int) -> None:
             routine.scatter[period] += (total / count - routine.scatter[period]) / days
 
 
-@subroutine
+@inlined
 def _extreme(routine: Routine, day: int, slot: int, side: int) -> float:
     """The highest value of that hour, or the negated lowest; -inf if there was none."""
     row = day % DAYS
@@ -126,12 +126,16 @@ def extreme_on(routine: Routine, half_slot: int, side: int) -> float:
 @subroutine
 def _find_edges(routine: Routine, least_width: float) -> None:
     """The most extreme day is left out, since it may have been a fault, unless it was a week ago today."""
-    weeks = 0
+    weeks, first_hour = 0, (routine.half_slot - 1) // 2
+    day, slot = first_hour // SLOTS, first_hour % SLOTS
+    next_day, next_slot = (first_hour + 1) // SLOTS, (first_hour + 1) % SLOTS
     for side in range(2):
         first = second = week_first = week_second = week_ago = -np.inf
         days = weeks = 0
         for age in range(1, DAYS):
-            found = extreme_on(routine, routine.half_slot - 2 * SLOTS * age, side)
+            found = max(
+                _extreme(routine, day - age, slot, side), _extreme(routine, next_day - age, next_slot, side)
+            )
             if found == -np.inf:
                 continue
             days += 1

@@ -255,3 +255,23 @@ class State(Recent):
     extent: Extent
     routine: Routine
     precedents: Precedents
+
+
+def _lines(first: str, end: str) -> list[int]:
+    """A slot in each cache line from one field of `State` to another. A dot leads into a nested record."""
+    slots = []
+    for path in (first, end):
+        kind, offset = State.dtype, 0
+        for name in path.split("."):
+            kind, offset = kind[name], offset + (kind.fields or {})[name][1]
+        slots.append(offset // 8)
+    return [*range(slots[0], slots[1] - 1, 8), slots[1] - 1]
+
+
+BUSY_LINES = np.array(
+    _lines("pace", "rarity_at_bar")
+    + _lines("intake", "codes.values")
+    + _lines("extent", "extent.sample")
+    + _lines("routine", "routine.day")
+)
+"""The parts of a row that every reading needs."""

@@ -10,12 +10,12 @@ newest blocks and the two highest peaks.
 
 import math
 
-import numpy as np
-
 from detectors.auto.blocks import MEMORY, rank_peaks
 from detectors.auto.forecast import restlessness
+from detectors.auto.intrinsics import scratch
 from detectors.auto.resolution import swing_length, swing_size
 from detectors.auto.state import (
+    ABSENT,
     BLOCKS,
     IS_MEDIAN,
     MEAN_16,
@@ -40,6 +40,7 @@ from detectors.subroutines import subroutine
 
 FEWEST_PEAKS = 6
 _QUIET = NOISE_64 + 1
+_RANKED = 2 * VIEWS * BLOCKS
 _SUSPECT_PEAKS = 2
 _WAIT = 192  # readings before a block enters the wary tail
 _WIDEST_GAP = 3.0
@@ -131,12 +132,27 @@ def centre(state: State, view: int) -> float:
 def fit_tails(state: State, tuning: Tuning) -> None:
     """Refit every view to its blocks."""
     blocks = int(state.block_count)
-    ranked, counts = np.empty((VIEWS, BLOCKS)), np.empty(VIEWS, np.int64)
-    for view in range(VIEWS):
-        counts[view] = count = rank_peaks(state, view, _first_block(state, view), blocks, ranked[view])
-        state.usual_peak[view] = ranked[view, count // 2] if count >= FEWEST_PEAKS else UNFITTED
-
     waiting = min(math.ceil(_WAIT / state.block_length), blocks // 4)
+    # For each view, all its peaks and then only the settled ones, from the highest down.
+    ranked, counts, settled_counts = scratch(_RANKED), scratch(VIEWS), scratch(VIEWS)
+    for view in range(VIEWS):
+        first, count = _first_block(state, view), 0
+        for block in range(first, blocks):
+            count += state.peaks[block, view] > ABSENT
+        counts[view], state.usual_peak[view] = count, UNFITTED
+        if count < FEWEST_PEAKS:
+            continue
+        settled = blocks - min(waiting, count - FEWEST_PEAKS)
+        plain, wary = ranked[2 * view * BLOCKS :], ranked[(2 * view + 1) * BLOCKS :]
+        settled_counts[view] = settled_count = rank_peaks(state, view, first, settled, wary, 0)
+        for rank in range(settled_count):
+            plain[rank] = wary[rank]
+        rank_peaks(state, view, settled, blocks, plain, settled_count)
+        state.usual_peak[view] = plain[count // 2]
+        for block in range(settled, blocks):
+            state.recent_peak[view] = max(state.recent_peak[view], state.peaks[block, view])
+        state.waiting_peak[view] = state.recent_peak[view]
+
     # In a series that wanders or switches, leaving the recent past out makes ordinary moves strange.
     # One that only swings about a steady level is not like that.
     swings = state.seen >= 4 * WINDOW[MEAN_256] and _extent(state, MEAN_256) < _extent(state, MEAN_16) / 4
@@ -148,14 +164,10 @@ def fit_tails(state: State, tuning: Tuning) -> None:
         state.wary_cost[view] = tuning.wary_cost
         if view != SURPRISE and REASON[view] != NOISE:
             state.wary_cost[view] += tuning.restless_cost * wandering
-        _fit(state, view, PLAIN, ranked[view], counts[view] // 2, tuning)
-        settled = blocks - min(waiting, counts[view] - FEWEST_PEAKS)
-        for block in range(settled, blocks):
-            state.recent_peak[view] = max(state.recent_peak[view], state.peaks[block, view])
-        state.waiting_peak[view] = state.recent_peak[view]
-        count = rank_peaks(state, view, _first_block(state, view), settled, ranked[view])
-        apart = _far_apart(ranked[view], count, centre(state, view))
-        _fit(state, view, WARY, ranked[view, apart:], (count - apart) // 2, tuning)
+        _fit(state, view, PLAIN, ranked[2 * view * BLOCKS :], int(counts[view]) // 2, tuning)
+        wary, count = ranked[(2 * view + 1) * BLOCKS :], int(settled_counts[view])
+        apart = _far_apart(wary, count, centre(state, view))
+        _fit(state, view, WARY, wary[apart:], (count - apart) // 2, tuning)
 
 
 @subroutine

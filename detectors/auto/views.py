@@ -1,6 +1,9 @@
 """The views of a series: its level, noise and shape over several windows."""
 
+import math
+
 from detectors.auto.forecast import ERROR_MEMORY, forecast, learn_forecast, outlier_limit
+from detectors.auto.intrinsics import LANES, add_distances, scratch, sum_at
 from detectors.auto.resolution import note_step
 from detectors.auto.state import (
     ABSENT,
@@ -28,15 +31,15 @@ from detectors.subroutines import inlined, subroutine
 
 PATTERN_LENGTH = 16
 _MASK = HISTORY - 1
-_LAGS_AT_ONCE = 32
-WORKSPACE = VIEWS + _LAGS_AT_ONCE
+_STRETCH = LANES + PATTERN_LENGTH - 1
+_LONGEST_MEDIAN = 32
 _FINE_STRIDE = 4
 _FIRST_VIEWED = 32
 
 
 @subroutine
 def observe(state: State, value: float, views: Floats) -> None:
-    """Take in a reading and fill `views`, which has the length `WORKSPACE`."""
+    """Take in a reading and fill `views`."""
     now = int(state.seen)
     for view in range(VIEWS):
         views[view] = ABSENT
@@ -56,12 +59,12 @@ def observe(state: State, value: float, views: Floats) -> None:
     views[NOISE_16] = mean_of_last(state.steps, count, 16)
     views[NOISE_64] = mean_of_last(state.steps, count, 64)
     if count % _FINE_STRIDE == 0:
-        views[FINE_PATTERN] = _novelty(state, FINE_PATTERN, state.fine, count, views[VIEWS:])
+        views[FINE_PATTERN] = _novelty(state, FINE_PATTERN, state.fine, count)
     if count % COARSENESS == 0:
         means = count // COARSENESS
         state.coarse[(means - 1) & _MASK] = mean_of_last(state.despiked, count, COARSENESS)
         views[MEAN_256] = mean_of_last(state.coarse, means, 256 // COARSENESS)
-        views[COARSE_PATTERN] = _novelty(state, COARSE_PATTERN, state.coarse, means, views[VIEWS:])
+        views[COARSE_PATTERN] = _novelty(state, COARSE_PATTERN, state.coarse, means)
 
     for view in range(0, TWO_SIDED, 2):
         if now < min(WINDOW[view] // 2, _FIRST_VIEWED):
@@ -73,22 +76,19 @@ def observe(state: State, value: float, views: Floats) -> None:
 @inlined
 def mean_of_last(ring: Floats, count: int, window: int) -> float:
     """The mean of the newest entries of a ring that has been given `count`. Its length is a power of two."""
-    mask = len(ring) - 1
-    # Four sums at once are quicker than one, whose additions must wait for each other.
-    a = b = c = d = 0.0
+    mask, total = len(ring) - 1, 0.0
     if count < window:
         for position in range(count):
-            a += ring[position]
-        return a / count
-    if window == len(ring):
-        for position in range(0, window, 4):
-            at = position & mask
-            a, b, c, d = a + ring[at], b + ring[at + 1], c + ring[at + 2], d + ring[at + 3]
+            total += ring[position]
+        return total / count
+    first = 0 if window == len(ring) else (count - window) & mask
+    if window % LANES == 0 and first + window <= len(ring):
+        for part in range(window // LANES):
+            total += sum_at(ring, first + part * LANES)
     else:
-        for at in range(count - window, count, 4):
-            a, b = a + ring[at & mask], b + ring[(at + 1) & mask]
-            c, d = c + ring[(at + 2) & mask], d + ring[(at + 3) & mask]
-    return (a + b + c + d) / window
+        for position in range(window):
+            total += ring[(first + position) & mask]
+    return total / window
 
 
 @subroutine
@@ -102,20 +102,21 @@ def _learn_step(state: State, change: float) -> None:
 @inlined
 def _slide_median(ordered: Floats, history: Floats, now: int, value: float) -> float:
     """Replace the window's oldest value by `value`, keeping it sorted."""
-    size = min(now + 1, len(ordered))
-    slot = size - 1
+    size, oldest = len(ordered), math.inf
     if now >= size:
         oldest = history[(now - size) & _MASK]
-        while slot > 0 and ordered[slot] != oldest:
-            slot -= 1
-    while slot > 0 and ordered[slot - 1] > value:
-        ordered[slot] = ordered[slot - 1]
-        slot -= 1
-    while slot < size - 1 and ordered[slot + 1] < value:
-        ordered[slot] = ordered[slot + 1]
-        slot += 1
-    ordered[slot] = value
-    return ordered[size // 2]
+    else:
+        for slot in range(now, size):
+            ordered[slot] = math.inf
+    # Every entry is rewritten: that is quicker than a search, whose end the processor cannot predict.
+    kept = scratch(_LONGEST_MEDIAN)
+    kept[0], kept[size] = -math.inf, math.inf
+    for slot in range(size - 1):
+        here, above = ordered[slot], ordered[slot + 1]
+        kept[slot + 1] = here if here < oldest else above
+    for slot in range(size):
+        ordered[slot] = min(max(kept[slot], value), kept[slot + 1])
+    return ordered[min(now + 1, size) // 2]
 
 
 @inlined
@@ -130,7 +131,7 @@ def mismatch(ring: Floats, end: int, lag: int) -> float:
 
 
 @subroutine
-def _novelty(state: State, view: int, ring: Floats, count: int, distances: Floats) -> float:
+def _novelty(state: State, view: int, ring: Floats, count: int) -> float:
     """The mean distance from the ring's newest entries to their closest earlier match.
 
     Only a distance above the view's peak in this block can matter, so the search starts at the lag that
@@ -141,34 +142,33 @@ def _novelty(state: State, view: int, ring: Floats, count: int, distances: Float
         return ABSENT
     close_enough = max(state.peak[view], 0.0) * PATTERN_LENGTH
     lag = max(int(state.match_lag[view - FINE_PATTERN]), PATTERN_LENGTH)
-    closest, left = mismatch(ring, count, lag), lags - 1
+    closest, left = mismatch(ring, count, lag), lags
+    distances, wrapped = scratch(LANES), scratch(_STRETCH)
     while closest > close_enough and left > 0:
-        lag = lag + 1 if lag + 1 < PATTERN_LENGTH + lags else PATTERN_LENGTH
-        # As many lags at once as have their patterns in one piece of the ring.
-        last = (count - PATTERN_LENGTH - lag) & _MASK
-        together = min(_LAGS_AT_ONCE, left, PATTERN_LENGTH + lags - lag, last + 1)
-        if last + PATTERN_LENGTH > HISTORY:
-            together, distances[0] = 1, mismatch(ring, count, lag)
+        # This lag and the next longer ones, longest first.
+        first = (count - lag - _STRETCH) & _MASK
+        if first + _STRETCH <= HISTORY:
+            _mismatches(ring, count, ring, first, distances)
         else:
-            _mismatches(ring, count, last - together + 1, together, distances)
-        for i in range(together):
-            if distances[i] < closest:
-                closest = distances[i]
-                state.match_lag[view - FINE_PATTERN] = lag + together - 1 - i
-        lag, left = lag + together - 1, left - together
+            for i in range(_STRETCH):
+                wrapped[i] = ring[(first + i) & _MASK]
+            _mismatches(ring, count, wrapped, 0, distances)
+        together = min(LANES, left, PATTERN_LENGTH + lags - lag)
+        for i in range(LANES):
+            if distances[LANES - 1 - i] < closest and i < together:
+                closest = distances[LANES - 1 - i]
+                state.match_lag[view - FINE_PATTERN] = lag + i
+        left -= together
+        lag = lag + together if lag + together < PATTERN_LENGTH + lags else PATTERN_LENGTH
     if closest <= close_enough:
         return ABSENT if state.peak[view] > ABSENT else 0.0
     return closest / PATTERN_LENGTH
 
 
-@subroutine
-def _mismatches(ring: Floats, end: int, first: int, count: int, distances: Floats) -> None:
-    """`mismatch` for the patterns that start at `first` and after, in a form that is vectorised."""
-    for i in range(count):
+@inlined
+def _mismatches(ring: Floats, end: int, earlier: Floats, first: int, distances: Floats) -> None:
+    """`mismatch` with each of the `LANES` patterns of `earlier` that start at `first` and after."""
+    for i in range(LANES):
         distances[i] = 0.0
-    for part in range(0, PATTERN_LENGTH, 4):
-        at, earlier = end - PATTERN_LENGTH + part, ring[first + part :]
-        a, b, c, d = ring[at & _MASK], ring[(at + 1) & _MASK], ring[(at + 2) & _MASK], ring[(at + 3) & _MASK]
-        for i in range(count):
-            pair = abs(a - earlier[i]) + abs(b - earlier[i + 1])
-            distances[i] += pair + (abs(c - earlier[i + 2]) + abs(d - earlier[i + 3]))
+    for k in range(PATTERN_LENGTH):
+        add_distances(distances, earlier, first + k, ring[(end - PATTERN_LENGTH + k) & _MASK])

@@ -1,5 +1,6 @@
 """The kernel of `auto`: one reading's way through its parts."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from detectors.auto.codes import code_rarity, may_be_states
 from detectors.auto.explain import explain, sudden
 from detectors.auto.faults import Cause
 from detectors.auto.forecast import forecast
+from detectors.auto.intrinsics import prefetch, scratch
 from detectors.auto.recent import (
     LARGEST_RATE,
     expected_band,
@@ -21,6 +23,7 @@ from detectors.auto.recent import (
 )
 from detectors.auto.resolution import swing_size
 from detectors.auto.state import (
+    BUSY_LINES,
     CODE,
     DAY,
     HOUR,
@@ -29,13 +32,13 @@ from detectors.auto.state import (
     ROUTINE,
     STUCK,
     SURPRISE,
+    VIEWS,
     WINDOW,
     State,
 )
 from detectors.auto.tails import FEWEST_PEAKS
 from detectors.auto.tuning import Tuning
 from detectors.auto.upgrade import seed_long_memory
-from detectors.auto.views import WORKSPACE
 from detectors.calibrated import rarity_score
 from detectors.compiled import Floats, Ints, kernel
 from detectors.records import record_at
@@ -60,13 +63,17 @@ class Settings(NamedTuple):
     tuning: Tuning
 
 
-@kernel
+@partial(kernel, _nrt=False)  # It makes no arrays, so it need not count references to them.
 def walk(
     settings: Settings, wanted: Floats, local: Ints, states: Floats, batch: Batch, out: Verdicts
 ) -> None:
     """`wanted` is the rarity at which each reading is flagged, and `local` its local time."""
-    views, tuning = np.empty(WORKSPACE), settings.tuning
+    views, tuning = scratch(VIEWS), settings.tuning
     for i in range(len(wanted)):
+        if i + 1 < len(wanted) and batch.rows[i + 1] != batch.rows[i]:
+            following = states[batch.rows[i + 1]]
+            for line in range(len(BUSY_LINES)):
+                prefetch(following, BUSY_LINES[line])
         state = record_at(State, states[batch.rows[i]])
         taken, reading = state.intake, batch.values[i]
         if state.seen and not taken.count:

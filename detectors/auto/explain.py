@@ -14,6 +14,7 @@ from detectors.auto.state import (
     PATTERN,
     PLAIN,
     REASON,
+    RECENT,
     SHIFT,
     SPIKE,
     SURPRISE,
@@ -26,6 +27,9 @@ from detectors.auto.tails import centre
 from detectors.auto.views import PATTERN_LENGTH, mismatch
 from detectors.compiled import Floats
 from detectors.subroutines import subroutine
+
+_UNREST = 3.0  # about standard deviations of the sum of healthy steps
+_LARGEST_SWING = 4.0  # in mean steps
 
 
 @subroutine
@@ -46,6 +50,11 @@ def sudden(state: State, value: float, expected: float, lower: float, upper: flo
 def explain(state: State, rarest: int, views: Floats, expected: float, lower: float, upper: float) -> Cause:
     """The cause of a reading that the short memory finds rare."""
     value, view = views[VALUE], _telling_view(state, rarest, views)
+    if REASON[view] in (SPIKE, SHIFT):
+        length, mean_step = _unrest(state)
+        if length and abs(value - expected) < _LARGEST_SWING * mean_step:
+            usual = centre(state, NOISE_16)
+            return Cause(NOISE, length - 1, mean_step - usual, usual, lower, upper)
     if REASON[view] == SPIKE:
         side = int(value < expected) if view == SURPRISE else view - VALUE
         step, view = abs(value - state.fine[(int(state.seen) - 2) % HISTORY]), MEDIAN_7 + side
@@ -62,6 +71,28 @@ def explain(state: State, rarest: int, views: Floats, expected: float, lower: fl
     if abs(deviation) > (upper - lower) / 2 and (value > upper if deviation > 0 else value < lower):
         deviation = value - before
     return Cause(SHIFT, lag, deviation, before, lower, upper)
+
+
+@subroutine
+def _unrest(state: State) -> tuple[int, float]:
+    """The length and mean step of a stretch, up to now, that swings to and fro unusually; zeros if none does.
+
+    More noise often shows first as one reading far out, or a few on one side. The steps before tell.
+    """
+    count, usual = int(state.seen), centre(state, NOISE_16)
+    if usual <= state.quantum / 2:
+        return 0, 0.0
+    value, later = state.fine[(count - 1) % HISTORY], state.fine[(count - 2) % HISTORY]
+    last_step, travel, largest = abs(value - later), 0.0, 0.0
+    best_length, best_step, best = 0, 0.0, _UNREST
+    for steps in range(1, min(RECENT, count - 1)):
+        earlier = state.fine[(count - 2 - steps) % HISTORY]
+        travel, largest, later = travel + abs(later - earlier), max(largest, abs(later - earlier)), earlier
+        excess = (travel / usual - steps) / np.sqrt(steps)
+        # Neither a ramp, nor one step or spike.
+        if excess > best and travel + last_step > 2 * abs(value - earlier) and travel > 3 * largest:
+            best_length, best_step, best = steps + 1, (travel + last_step) / (steps + 1), excess
+    return best_length, best_step
 
 
 @subroutine

@@ -243,10 +243,19 @@ class Fault(Record):
     accepted_until_ms: float
 
 
+class Start(Record):
+    """A jump that may be a machine's first start, while its verdict waits."""
+
+    waited: int  # readings since the jump
+    latest: float
+    travel: float
+
+
 class State(Recent):
     """One series' row."""
 
     intake: Intake
+    start: Start
     swings: Swings
     band: Band
     upset: Upset

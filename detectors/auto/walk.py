@@ -1,12 +1,11 @@
 """The kernel of `auto`: one reading's way through its parts."""
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from detectors.algorithm import SUSTAINED, Batch, Verdicts
-from detectors.auto import extent, faults, intake, routine, upsets
+from detectors.auto import extent, faults, intake, routine, start, upsets
 from detectors.auto.blocks import FIRST_BLOCK
 from detectors.auto.codes import code_rarity, may_be_states
 from detectors.auto.explain import explain, sudden
@@ -63,7 +62,7 @@ class Settings(NamedTuple):
     tuning: Tuning
 
 
-@partial(kernel, _nrt=False)  # It makes no arrays, so it need not count references to them.
+@kernel
 def walk(
     settings: Settings, wanted: Floats, local: Ints, states: Floats, batch: Batch, out: Verdicts
 ) -> None:
@@ -103,15 +102,24 @@ def walk(
         is_armed = taken.count > settings.warmup
         expected = forecast(state)
         lower, upper = expected_band(state, expected, wanted[i]) if is_armed else (np.nan, np.nan)
+        outcome = start.judge_start(state, value) if is_armed and not is_counter else start.NO_START
+        if outcome == start.UNDECIDED:
+            out.lower[i], out.upper[i] = origin + lower, origin + upper
+            continue
+        waited, state.start.waited = state.start.waited, 0
+        if outcome == start.CAME_BACK:
+            value = state.start.latest
         step = abs(value - state.extent.latest)
         routine.keep_time(state, local[i], value)
         untimely, period = routine.routine_rarity(state.routine, value, taken.step_ms, tuning)
         new_code = code_rarity(state.codes, value, taken.count, settings.kind == _STATE)
         if is_counter or settings.kind == _MEASUREMENT:
             new_code = 0.0
-        is_starting = taken.age_ms < DAY and _is_starting(state, value)
+        is_starting = outcome == start.STARTED or (taken.age_ms < DAY and _is_starting(state, value))
         obvious, is_learnt = _judge_extent(state, value)
-        if is_learnt and state.extent.outside and state.smallest_step:
+        if outcome == start.STARTED:
+            is_learnt = True
+        elif is_learnt and state.extent.outside and state.smallest_step:
             forget_recent(state, 0, views, tuning)
         recent, view = judge_recent(state, value, is_gap, views) if is_learnt else (0.0, SURPRISE)
         if not is_armed:
@@ -146,7 +154,7 @@ def walk(
                 state.last_flag, state.last_flag_size = taken.count, abs(cause.deviation)
                 state.fault.last_flag_ms, state.fault.last_reason = taken.age_ms, cause.reason
                 out.anomaly[i], out.reason[i] = True, RATE if is_counter else cause.reason
-                out.lag[i], out.deviation[i] = cause.lag, cause.deviation
+                out.lag[i], out.deviation[i] = cause.lag + waited, cause.deviation
                 lower, upper = cause.lower, cause.upper
             elif faults.continues_flag(state):
                 faults.hold(state, cause, value)
@@ -161,7 +169,7 @@ def walk(
 
         if is_learnt:
             learn(state, value, views, tuning)
-            if state.fault.was_learnt:
+            if state.fault.was_learnt or outcome == start.STARTED:
                 state.fault.was_learnt = 0
                 forget_recent(state, 0, views, tuning)
             elif upsets.has_moved_on(state) and state.seen > upsets.LASTING:

@@ -38,6 +38,8 @@ def describe(finding: Finding) -> str:
     usually = f"usually {low}" if low == high else f"usually {low} to {high}"
     if finding.reason == ROUTINE:
         return f"is {now}; {usually} at this hour"
+    if finding.reason == SPIKE and finding.lag and value - lower < deviation / 2:
+        return f"jumped by about {size} and came back; {usually}"
     if finding.reason == SPIKE:
         return f"{'jumped' if rose else 'dropped'} from {before} to {now}; {usually}"
     if abs(deviation) > (upper - lower) / 2 and (value > upper if rose else value < lower):

@@ -55,14 +55,13 @@ def subroutine(function: _Function, **options: Any) -> _Function:
             # Or each constant argument would get a copy of the function to itself.
             return None if keywords else translated(tuple(map(types.unliteral, arguments))).signature
 
-    infer_global(function, types.Function(Call))
-
-    @lower_builtin(function, types.VarArg(types.Any))
     def call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         result = translated(signature.args)
         context.add_linking_libs([result.library])
         return context.call_internal(builder, result.fndesc, signature, arguments)
 
+    infer_global(function, types.Function(Call))
+    lower_builtin(function, types.VarArg(types.Any))(call)
     return function
 
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from detectors.compiled import Floats, kernel
 from detectors.records import Record
+from detectors.subroutines import subroutine, vectorised
 
 MEMORY = 2000
 _ORDER = 4
@@ -19,7 +20,9 @@ _SIZE = _ORDER + 1
 _TRIAL, _FIRST_FIT, _REFIT_EVERY = 20, 50, 25
 _OUTLYING = 6.0
 _PAUSE_ON_MOVING, _FEW_RANKS = 20, 30
-_LEAST_RESPONSE = 0.2
+_SKEW_ERRORS, _LEAST_SKEW = 1.25, 0.05
+_RANKS_TO_TELL = 300
+_COEFFICIENT_ERRORS = 3.5
 _LARGEST_RESIDUAL = 3e38
 FIRST_SCORED = 2 * _SIZE + _TRIAL + _FIRST_FIT
 
@@ -62,7 +65,8 @@ def observe(model: Whitener, value: float) -> tuple[float, float, float]:
 
     # Allowing for the error of a young mean makes these recursive residuals, which are uncorrelated.
     certainty = averaged / (averaged + 1)
-    residual = _residual(model) * math.sqrt(certainty)
+    is_skewed = _is_skewed(model)  # Then the older residuals follow the level instead.
+    residual = _residual(model) * (1.0 if is_skewed else math.sqrt(certainty))
     fitted = model.learnt >= _FIRST_FIT
     if _starts_moving(model):
         # With no scale yet, a step cannot be told from noise: give the detector time to find out.
@@ -70,20 +74,16 @@ def observe(model: Whitener, value: float) -> tuple[float, float, float]:
             recentre(model)
         model.pause = _PAUSE_ON_MOVING if fitted else 1
         discount_fit(model)
-    weight, share = 1 / min(averaged + 1, MEMORY), 0.0
+    level = model.mean[0]
     if model.pause > 0:
         model.pause -= 1
     else:
-        share = _learn(model, weight, certainty)
+        _learn(model, 1 / min(averaged + 1, MEMORY), certainty)
     if not fitted:
         return np.nan, np.nan, np.nan
     score, square = _rank(model, residual)
-    if share and model.ranked > _FEW_RANKS and model.since_centred < min(model.ranked, MEMORY):
-        # A level that is learnt afresh must fit the older ranks, so it learns from the rank, not the size.
-        # In skewed noise the long tail moves a plain mean, and that shifts all ranks on the dense side.
-        surplus = (share * residual - usual_noise(model) * score) / math.sqrt(certainty)
-        for i in range(_SIZE):
-            model.mean[i] -= weight * surplus / max(1 - model.coefficients.sum(), _LEAST_RESPONSE)
+    if is_skewed:
+        _move_residuals(model, (model.mean[0] - level) * (1 - model.coefficients.sum()))
     return residual, score, square
 
 
@@ -91,6 +91,8 @@ def observe(model: Whitener, value: float) -> tuple[float, float, float]:
 def recentre(model: Whitener) -> None:
     """Learn the level afresh from the readings to come. The next five get no score."""
     model.since_centred = model.pause = 0
+    if _is_skewed(model):
+        forget_noise(model)  # No new level would fit the older ranks closely enough.
 
 
 @kernel
@@ -132,7 +134,7 @@ def normal_scores(low: float, high: float) -> tuple[float, float]:
     return (start_density - end_density) / mass, 1 + (start * start_density - end * end_density) / mass
 
 
-@kernel
+@subroutine
 def _normal_quantile(probability: float) -> tuple[float, float]:
     """The quantile and the density there: Abramowitz and Stegun's 26.2.23, then a step of Halley's method."""
     tail = min(probability, 1 - probability)
@@ -145,12 +147,12 @@ def _normal_quantile(probability: float) -> tuple[float, float]:
     return math.copysign(z, probability - 0.5), math.exp(-z * z / 2) / math.sqrt(2 * math.pi)
 
 
-@kernel
+@subroutine
 def _centred(model: Whitener, lag: int) -> float:
     return model.latest[lag] - model.mean[lag]
 
 
-@kernel
+@subroutine
 def _residual(model: Whitener) -> float:
     """A spike would echo through the next residuals, so wild lags are left out if that fits better."""
     plain = cleaned = _centred(model, 0)
@@ -164,7 +166,7 @@ def _residual(model: Whitener) -> float:
     return plain if abs(plain) <= abs(cleaned) else cleaned
 
 
-@kernel
+@subroutine
 def _starts_moving(model: Whitener) -> bool:
     """Whether a series that has only ever stood still has just moved."""
     if model.covariance[0, 0] > 0 or model.latest[0] == model.latest[1]:
@@ -172,9 +174,8 @@ def _starts_moving(model: Whitener) -> bool:
     return model.latest[1] == model.latest[2] == model.latest[3] == model.latest[4]
 
 
-@kernel
-def _learn(model: Whitener, level_weight: float, certainty: float) -> float:
-    """Returns the share of the reading that the level has taken in: less than 1 for an outlier."""
+@subroutine
+def _learn(model: Whitener, level_weight: float, certainty: float) -> None:
     if model.covariance[0, 0] == 0 and _centred(model, 0) != 0:
         forget_noise(model)  # The residuals of a series at rest say nothing about it in motion.
     model.learnt += 1
@@ -203,10 +204,9 @@ def _learn(model: Whitener, level_weight: float, certainty: float) -> float:
         recentre(model)
     if model.learnt >= _FIRST_FIT and model.learnt % _REFIT_EVERY == 0:
         _refit(model)
-    return 1 / math.sqrt(excess)
 
 
-@kernel
+@subroutine
 def _refit(model: Whitener) -> None:
     """Solve the normal equations by Gauss–Jordan elimination; keep the old fit if they are singular."""
     system = np.empty((_ORDER, _SIZE))
@@ -229,9 +229,52 @@ def _refit(model: Whitener) -> None:
         persistence += model.coefficients[i]
     # Least squares underrates persistence by this much (Kendall 1954), and what it leaves looks like shifts.
     model.coefficients[0] += (1 + 3 * persistence) / min(model.learnt, MEMORY)
+    if _is_skewed(model):
+        # A coefficient that is only chance would carry each outlier into the ranks of the next readings.
+        # Its share of the persistence goes to the next shorter lag.
+        least = _COEFFICIENT_ERRORS / math.sqrt(min(model.learnt, MEMORY))
+        for i in range(_ORDER - 1, -1, -1):
+            if abs(model.coefficients[i]) < least:
+                if i:
+                    model.coefficients[i - 1] += model.coefficients[i]
+                model.coefficients[i] = 0.0
 
 
-@kernel
+@subroutine
+def _is_skewed(model: Whitener) -> bool:
+    """Whether the residuals crowd on one side of their mean, where small errors then move ranks far."""
+    count = int(min(model.ranked, MEMORY))
+    if count < _RANKS_TO_TELL and count + 2 * _FIRST_FIT < model.learnt:
+        return True  # The ranks were forgotten, and are too few yet to tell.
+    # The mean is near zero unless the level is on the move, so most series need only the first count.
+    return _is_lopsided(model, count, 0.0) and _is_lopsided(model, count, _total(model, count) / count)
+
+
+@subroutine
+def _is_lopsided(model: Whitener, count: int, middle: float) -> bool:
+    residuals, bound, below = model.residuals, np.float32(middle), np.int32(0)
+    for i in range(count):
+        below = np.int32(below + np.int32(residuals[i] < bound))
+    return bool(abs(below - count / 2) > max(_SKEW_ERRORS * math.sqrt(count), _LEAST_SKEW * count))
+
+
+@vectorised
+def _total(model: Whitener, count: int) -> float:
+    total = 0.0
+    for i in range(count):
+        total += model.residuals[i]
+    return total
+
+
+@subroutine
+def _move_residuals(model: Whitener, rise: float) -> None:
+    """Measure the stored residuals from a level that has risen, so that the rise changes no rank."""
+    residuals, amount = model.residuals, np.float32(min(max(rise, -_LARGEST_RESIDUAL), _LARGEST_RESIDUAL))
+    for i in range(int(min(model.ranked, MEMORY))):
+        residuals[i] -= amount
+
+
+@subroutine
 def _rank(model: Whitener, residual: float) -> tuple[float, float]:
     residuals, count = model.residuals, int(min(model.ranked, MEMORY))
     stored = min(max(residual, -_LARGEST_RESIDUAL), _LARGEST_RESIDUAL)

@@ -43,10 +43,8 @@ def test_saved_detectors_go_on_to_the_same_flags(stored):
         kind: detector.update(values[SEEN:], times[SEEN:]).anomaly for kind, detector in restored.items()
     }
     del flags["auto"], expected["auto"]  # Its method has changed since; see below.
-    # Since its level is relearnt from ranks, it flags the last fault a few readings sooner.
-    assert np.flatnonzero(flags.pop("mixture")) == pytest.approx(expected.pop("mixture"), abs=10)
     assert {kind: np.flatnonzero(own).tolist() for kind, own in flags.items()} == expected
-    assert len(expected) >= 13
+    assert len(expected) >= 14
 
 
 def test_a_saved_auto_is_armed_at_once_and_flags_the_faults_and_nothing_else(stored):

@@ -206,14 +206,31 @@ def test_parameters_that_do_not_fit_together_are_refused(params, words):
         detectors.create(SR, **params)
 
 
-@pytest.mark.parametrize("skewed", ["lognormal", "exponential"])
-def test_the_promise_holds_between_alarms_on_skewed_noise(skewed):
-    values = getattr(np.random.default_rng(2), skewed)(size=200_000)
-    flags = detectors.detect(SR, values, false_alarm_every=2000).anomaly.sum()
-    assert 0.7 < len(values) / flags / 2000 < 1.7
+@pytest.mark.parametrize(
+    ("kind", "every", "count"), [(SR, 2000, 100), (SR, 20_000, 30), ("mixture", 2000, 60)]
+)
+@pytest.mark.parametrize(
+    "skewed",
+    [
+        lambda random, size: random.lognormal(0, 1, size),
+        lambda random, size: 100 - random.lognormal(0, 1.5, size),
+        lambda random, size: random.gamma(0.5, 1, size),
+    ],
+    ids=["log-normal", "long lower tail", "gamma"],
+)
+def test_the_promise_holds_between_alarms_on_skewed_noise(skewed, kind, every, count):
+    values = skewed(np.random.default_rng(2), every * count)
+    assert 0.7 < count / detectors.detect(kind, values, false_alarm_every=every).anomaly.sum() < 1.7
 
 
-@pytest.mark.parametrize("kind", [SR, "mixture"])
+@both
+def test_a_shift_in_skewed_noise_and_its_return_are_each_flagged_once(kind):
+    values = np.random.default_rng(0).lognormal(size=5000)
+    values[3000:3400] += 1.5
+    assert [flag // 100 for flag in flagged(kind, values)] == [30, 34]
+
+
+@pytest.mark.parametrize("kind", [SR, "cusum", "mixture"])
 def test_no_length_of_a_constant_start_brings_false_flags(kind):
     starts = [np.r_[np.zeros(length), 1e4 + noise(1500, length)] for length in range(20, 36)]
     assert sum(detectors.detect(kind, values, warmup=200).anomaly.sum() for values in starts) <= 1

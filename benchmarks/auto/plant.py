@@ -2,23 +2,31 @@
 
 import numpy as np
 
-import detectors
 from benchmarks.auto.common import print_table
+from processor.config import Rule
+from processor.engine import Engine
+from processor.readings import Readings
 from tests.support.healthy_plant import DAY, MONDAY, SECOND, TAGS
 
 
-def flags_by_day(make, seed, days):
+def raised_by_day(make, seed, days):
+    """For each day, the new alarms and the `raised` alerts. An alarm that worsens is raised again."""
     times = MONDAY + np.arange(0, days * DAY, SECOND)
     values = make(np.random.default_rng(seed), times)
-    detector = detectors.create("auto", false_alarm_every="7d")
-    parts = zip(np.split(values, days), np.split(times, days), strict=True)
-    return [detector.update(*part).anomaly.sum() for part in parts]
+    engine, known, counts = Engine([Rule()]), set(), []
+    for day in np.split(np.arange(len(times)), days):
+        alerts = engine.process(Readings(["tag"], np.zeros_like(day), times[day], values[day])).alerts
+        raised = [alert.alarm for alert in alerts if alert.state == "raised"]
+        counts.append((len(set(raised) - known), len(raised)))
+        known.update(raised)
+    return np.array(counts)
 
 
 def main():
     rows = []
     for name, (count, make) in TAGS.items():
-        days = sum(np.array(flags_by_day(make, 100 + seed, 28)) for seed in range(count))
-        rows.append([name, count, days[0], *days.reshape(4, 7).sum(axis=1)])
+        alarms, alerts = sum(raised_by_day(make, 100 + seed, 28) for seed in range(count)).T
+        rows.append([name, count, alarms[0], alerts[0], *alarms.reshape(4, 7).sum(axis=1)])
     rows.append(["All", *np.sum([row[1:] for row in rows], axis=0)])
-    print_table("Flags", ["Kind", "Tags", "First day", *(f"Week {week}" for week in range(1, 5))], rows)
+    header = ["Kind", "Tags", "First day", "Its `raised` alerts", *(f"Week {week}" for week in range(1, 5))]
+    print_table("Alarms", header, rows)

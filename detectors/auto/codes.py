@@ -16,7 +16,8 @@ def are_states(codes: Codes) -> bool:
     """Unlike counts, states last; and unlike a coarse sensor's levels, they do not come in order."""
     if codes.count > CODES or codes.changes < _FEWEST_CHANGES or 3 * codes.hasty_changes > codes.changes:
         return False
-    is_switch = codes.values[0] + codes.values[1] == 1 and codes.count <= 3
+    low, high = min(codes.values[0], codes.values[1]), max(codes.values[0], codes.values[1])
+    is_switch = codes.count <= 3 and low % 1 == 0 == high % 1 and low <= high / 2
     return is_switch or 8 * codes.leaps > codes.changes
 
 

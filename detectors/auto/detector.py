@@ -34,7 +34,7 @@ class Auto(Calibrated):
         false_alarm_every: The fewest readings, or the shortest time, per false alarm on a healthy series.
             A rule's default is `7d`. A week or more is never taken as fewer than 1,000 readings.
         warmup: Readings that are only learnt from; at least 48 are. Unless it is raised, a slow series is
-            watched for gross faults after two days.
+            watched for gross faults after two days, and for breaks of routine once that is known.
         new_normal_after: How long a fault may stay before it is taken for normal.
         timezone: The zone whose clock the plant's routine follows, such as `Europe/Berlin`.
         kind: `measurement`, `counter` or `state`, where `auto` would guess wrongly.

@@ -29,6 +29,7 @@ from detectors.compiled import Floats
 from detectors.subroutines import subroutine
 
 _UNREST = 3.0  # about standard deviations of the sum of healthy steps
+_LATEST = 5
 _LARGEST_SWING = 4.0  # in mean steps
 
 
@@ -84,13 +85,18 @@ def _unrest(state: State) -> tuple[int, float]:
         return 0, 0.0
     value, later = state.fine[(count - 1) % HISTORY], state.fine[(count - 2) % HISTORY]
     last_step, travel, largest = abs(value - later), 0.0, 0.0
+    low = high = value
+    for age in range(1, _LATEST):
+        earlier = state.fine[(count - 1 - age) % HISTORY]
+        low, high = min(low, earlier), max(high, earlier)
     best_length, best_step, best = 0, 0.0, _UNREST
     for steps in range(1, min(RECENT, count - 1)):
         earlier = state.fine[(count - 2 - steps) % HISTORY]
         travel, largest, later = travel + abs(later - earlier), max(largest, abs(later - earlier)), earlier
         excess = (travel / usual - steps) / np.sqrt(steps)
-        # Neither a ramp, nor one step or spike.
-        if excess > best and travel + last_step > 2 * abs(value - earlier) and travel > 3 * largest:
+        is_ramp = travel + last_step < 2 * abs(value - earlier)
+        has_stayed = not low < (value + earlier) / 2 < high
+        if excess > best and not is_ramp and not has_stayed and travel > 3 * largest:
             best_length, best_step, best = steps + 1, (travel + last_step) / (steps + 1), excess
     return best_length, best_step
 
@@ -130,8 +136,10 @@ def _lag_and_deviation(state: State, view: int, viewed: float) -> tuple[int, flo
         if REASON[view] == NOISE:
             value = abs(value - state.fine[(count - 2 - age) % HISTORY])
         past[age] = sign * value
-    length, mean_since = _latest_rise(past)
-    return length - 1, sign * (max(mean_since, viewed) - centre(state, view))
+    usual = centre(state, view)
+    is_noisier = REASON[view] == NOISE and sign > 0 and usual > 0
+    length, mean_since = _latest_widening(past, usual) if is_noisier else _latest_rise(past)
+    return length - 1, sign * (max(mean_since, viewed) - usual)
 
 
 @subroutine
@@ -168,3 +176,16 @@ def _latest_rise(past: Floats) -> tuple[int, float]:
         if fit > best_fit:
             best_length, best_fit, best_excess = length, fit, excess
     return best_length, mean + best_excess / best_length
+
+
+@subroutine
+def _latest_widening(steps: Floats, usual: float) -> tuple[int, float]:
+    """Likewise for steps, which scatter more as they grow: their likeliest change of scale."""
+    best_length, best_fit, best_mean, total = 1, -np.inf, 0.0, 0.0
+    for length in range(1, len(steps) + 1):
+        total += steps[length - 1]
+        ratio = max(total / length / usual, 1.0)
+        fit = length * (ratio - 1 - np.log(ratio))
+        if fit > best_fit:
+            best_length, best_fit, best_mean = length, fit, total / length
+    return best_length, best_mean

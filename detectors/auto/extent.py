@@ -52,7 +52,9 @@ def sets_aside(extent: Extent, value: float, least_width: float) -> bool:
     extent.outside += 1
     if extent.outside % _LOOK_EVERY == 1:
         near = max(value - extent.high, extent.low - value) / 4
-        if extent.count > SAMPLE and share_between(extent, value - near, value + near) >= _USUAL_SHARE:
+        # However often one value repeats, it says nothing of how the series moves.
+        share = share_between(extent, value - near, value + near) - share_between(extent, value, value)
+        if extent.count > SAMPLE and share >= _USUAL_SHARE:
             return False
     return extent.moves_outside <= _LIVE_MOVES
 

@@ -73,18 +73,29 @@ def is_news(state: State, cause: Cause, value: float, is_obvious: bool) -> bool:
 
 
 @subroutine
-def continues_flag(state: State) -> bool:
+def continues_flag(state: State, cause: Cause) -> bool:
     """Whether a rare reading that is no news shows what became of a recent flag."""
     fault, now = state.fault, state.intake.count
+    if _was_noise(state, cause):
+        return True
     is_recent = state.last_flag > 0 and state.intake.age_ms - fault.last_flag_ms < _BACK_MS
     return is_recent and not fault.reason and now >= fault.settling_until
+
+
+@subroutine
+def _was_noise(state: State, cause: Cause) -> bool:
+    """Whether the jump that is held has turned out to be the first swing of more noise."""
+    fault = state.fault
+    is_noisier = cause.reason == NOISE and cause.deviation > 0
+    is_fresh = state.intake.count - state.last_flag < HOLD_OFF
+    return fault.reason == SPIKE and is_noisier and is_fresh and fault.total < fault.away * cause.deviation
 
 
 @subroutine
 def hold(state: State, cause: Cause, value: float) -> None:
     """Remember a flag, and what the series must come back to."""
     fault, size = state.fault, abs(cause.deviation)
-    if fault.reason and (fault.reason != NOISE or cause.reason == NOISE):
+    if fault.reason and (fault.reason != NOISE or cause.reason == NOISE) and not _was_noise(state, cause):
         distance = size if fault.reason == NOISE else fault.side * (value - fault.before)
         if distance > 0:
             fault.worst, fault.lasted_ms = max(fault.worst, distance), 0.0

@@ -34,7 +34,8 @@ def note_time(intake: Intake, time: int) -> tuple[float, bool]:
 def without_rounding(intake: Intake, value: float) -> float:
     """The last value again, if that has stood still and this one differs only as floats are rounded."""
     last = intake.value
-    if intake.repeats < _HELD or (value == np.floor(value) and last == np.floor(last)):
+    is_counted = value == np.floor(value) and last == np.floor(last) and np.float32(value) != np.float32(last)
+    if intake.repeats < _HELD or is_counted:
         return value
     return last if abs(value - last) <= max(_ROUNDING * abs(last), _NEAR_ZERO) else value
 

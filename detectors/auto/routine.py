@@ -189,10 +189,21 @@ def routine_rarity(routine: Routine, value: float, step_ms: float, tuning: Tunin
                 )
                 rarity = math.log(max(DAY / max(step_ms, 1.0), 1.0)) + _RARITY_AT_BAR
                 rarity += math.log1p(shape * (departure - bar) / scale) / shape
+                if departure > bar + scale:
+                    rarity += tuning.routine_persistence * math.log(_hours_away(routine))
                 rarity -= 0.0 if is_growing else _RECEDING_COST
                 if rarity > highest:
                     highest, rarest = rarity, period
     return highest, rarest
+
+
+@subroutine
+def _hours_away(routine: Routine) -> int:
+    """Note a clear departure, and count the hours in a row that have had one."""
+    if not 0 <= routine.half_slot - routine.away_until <= 2:
+        routine.away_from = routine.half_slot
+    routine.away_until = routine.half_slot
+    return 1 + (routine.away_until - routine.away_from) // 2
 
 
 @subroutine

@@ -204,6 +204,8 @@ class Routine(Record):
     row: int
     slot: int
     swing: float
+    away_from: int  # the first and last half slot of the latest clear departure
+    away_until: int
     # By daily or weekly, and then by side:
     edge: Annotated[Floats, 2, 2]
     unit: Annotated[Floats, 2]

@@ -38,7 +38,9 @@ class Tuning(NamedTuple):
     swing_floor: float = 0.15
     """The least scale of a series that seldom turns, in usual swings times the logarithm of their length."""
 
-    routine_scale: float = 0.1
+    routine_scale: float = 0.15
     """The least scale of departures from routine, in widths of what is usual at that hour."""
     routine_heaviness: float = 1.0
     """Times the departure that one day in five reaches, it is added to their tail's shape."""
+    routine_persistence: float = 1.5
+    """Times the logarithm of the hours that a clear departure has lasted, it is added to its rarity."""

@@ -37,7 +37,9 @@ def checked_rarity(
     is_rare = raw > _RARE
     if upset.began:
         calm = now - upset.last_rare
-        if calm > SETTLING or now - upset.began > _LONGEST or (is_rare and window == 1 and calm > _PAUSE):
+        # A gross jump is no part of a slight upset that happens to come just before it.
+        is_another = is_rare and window == 1 and (calm > _PAUSE or (obvious > 0 and upset.peak < _HUGE))
+        if calm > SETTLING or now - upset.began > _LONGEST or is_another:
             _close(state)
     if is_rare and not upset.began:
         _open(state, value, time, window)
@@ -161,14 +163,17 @@ def _rarity_among_precedents(state: State, raw: float, value: float) -> float:
     oldest, weakest, since = -1, -1, upset.began - 2 * _memory(state)
     for i in range(past.count):
         its_width = past.high[i] - past.low[i]
-        if past.began[i] < since or past.peak[i] < min(raw, _HUGE) - 1 or width > (1 + _MARGIN) * its_width:
+        apart = abs(float(upset.time) - float(past.time[i]))
+        is_timely = apart > DAY / 2 and (apart + HOUR / 2) % DAY <= HOUR
+        # Noise makes widths differ, which matters less when the time of day agrees.
+        margin = 1.0 if is_timely else _MARGIN
+        if past.began[i] < since or past.peak[i] < min(raw, _HUGE) - 1 or width > (1 + margin) * its_width:
             continue
-        if its_width * past.first_share[i] > (1 + 2 * _MARGIN) * width:
+        if its_width * past.first_share[i] > (1 + 2 * margin) * width:
             continue
         count += 1
         low, high = min(low, past.low[i]), max(high, past.high[i])
-        apart = abs(float(upset.time) - float(past.time[i]))
-        if apart > DAY / 2 and (apart + HOUR / 2) % DAY <= HOUR:
+        if is_timely:
             timely += 1
             weight += _WEEKLY_WEIGHT if (apart + HOUR / 2) % (7 * DAY) <= HOUR else _TIMELY_WEIGHT
         if oldest < 0 or past.began[i] < past.began[oldest]:

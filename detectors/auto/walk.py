@@ -55,7 +55,7 @@ class Settings(NamedTuple):
 
     warmup: int
     warmup_ms: float
-    """The time after which even a series that is still warming up is flagged for the obvious."""
+    """The time after which even a series that is still warming up is flagged for the obvious and untimely."""
     kind: int
     wraps_at: float
     new_normal_ms: float
@@ -102,9 +102,9 @@ def walk(
         is_armed = taken.count > settings.warmup
         expected = forecast(state)
         lower, upper = expected_band(state, expected, wanted[i]) if is_armed else (np.nan, np.nan)
-        outcome = start.judge_start(state, value) if is_armed and not is_counter else start.NO_START
+        outcome = start.judge_start(state, value) if is_armed else start.NO_START
         if outcome == start.UNDECIDED:
-            out.lower[i], out.upper[i] = origin + lower, origin + upper
+            out.lower[i], out.upper[i] = origin + unit * lower, origin + unit * upper
             continue
         waited, state.start.waited = state.start.waited, 0
         if outcome == start.CAME_BACK:
@@ -123,8 +123,9 @@ def walk(
             forget_recent(state, 0, views, tuning)
         recent, view = judge_recent(state, value, is_gap, views) if is_learnt else (0.0, SURPRISE)
         if not is_armed:
-            recent = untimely = new_code = 0.0
-            obvious *= taken.age_ms >= settings.warmup_ms
+            recent = new_code = 0.0
+            if taken.age_ms < settings.warmup_ms:
+                obvious = untimely = 0.0
         if state.seen < min(settings.warmup, _RELEARNT):
             recent = 0.0
         if settings.kind == _STATE:
@@ -156,7 +157,7 @@ def walk(
                 out.anomaly[i], out.reason[i] = True, RATE if is_counter else cause.reason
                 out.lag[i], out.deviation[i] = cause.lag + waited, cause.deviation
                 lower, upper = cause.lower, cause.upper
-            elif faults.continues_flag(state):
+            elif faults.continues_flag(state, cause):
                 faults.hold(state, cause, value)
         if state.fault.reason and not out.anomaly[i]:
             if state.fault.reason != NOISE and state.fault.reason != ROUTINE:

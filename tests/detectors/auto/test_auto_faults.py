@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 import detectors
 from detectors.algorithm import NEW_NORMAL, SUSTAINED, Batch, Finding
 from detectors.auto.state import NOISE, PATTERN, SHIFT, SPIKE
+from processor.cli.demo.simulation import simulate_shift
 from processor.config import Rule
 from tests.support.healthy import HEALTHY, cycle
 
@@ -65,7 +66,22 @@ def test_more_noise_within_the_usual_range_is_mostly_called_noise_though_it_move
     trials = [first_flag(values) for values in signals if flagged(values)]
     onsets = [at - finding.lag for at, finding, words in trials if words.startswith("noisier")]
     assert len(onsets) >= 10
-    assert np.median(onsets) == pytest.approx(ONSET, abs=10)
+    assert np.median(onsets) == pytest.approx(ONSET, abs=5)
+
+
+@pytest.mark.parametrize("gain", [3, 10])
+def test_more_noise_is_not_called_a_shift_and_keeps_its_alarm_open(gain):
+    signals = [np.where(np.arange(3400) < ONSET, 1, gain) * noise(3400, seed) for seed in range(40)]
+    reasons = [first_flag(values)[1].reason for values in signals]
+    assert reasons.count(SHIFT) <= 2
+    assert gain > 3 or reasons.count(NOISE) >= 28  # A first swing of ten times the noise is a jump.
+    assert sum(detectors.detect("auto", values).reason[-1] == SUSTAINED for values in signals) >= 32
+
+
+def test_the_demos_loose_mounting_is_called_noise():
+    readings = simulate_shift(0, 0)
+    values = np.array([value for series, _, value in readings if series == "line1/pump3/vibration"])
+    assert first_flag(values)[2].startswith("noisier than usual")
 
 
 def test_a_frozen_sensor_is_less_noise():
@@ -147,10 +163,11 @@ def test_a_growing_fault_is_said_to_rise():
 
 
 @pytest.mark.parametrize("sentinel", [32767, -9999, 3.4e38])
-def test_sentinels_neither_deafen_it_nor_widen_its_band(sentinel):
+@pytest.mark.parametrize("length", [10, 100])
+def test_sentinels_neither_deafen_it_nor_widen_its_band(sentinel, length):
     values = 70 + noise(6000)
-    for first in range(500, 5000, 490):
-        values[first : first + 10] = sentinel
+    for first in range(500, 4900, 490):
+        values[first : first + length] = sentinel
     values[5000] += 15
     out = detectors.detect("auto", values)
     assert out.anomaly[5000]

@@ -58,11 +58,67 @@ def test_a_stop_is_normal_at_night_and_news_at_noon(step):
     assert "daily routine" in watched.conclusions()
 
 
-@pytest.mark.parametrize(("step", "share"), [(30 * SECOND, 0), (MINUTE, 0.5), (10 * MINUTE, 0.5), (HOUR, 0)])
-def test_a_peak_that_fails_to_come_is_news(step, share):
-    times = np.arange(0, 10 * DAY, step)
-    hump = np.clip(-np.cos(2 * np.pi * times / DAY), 0, None) * np.where(times < 9 * DAY, 1, share)
-    assert len(Watched(times, 20 + 80 * hump + 2 * noise(times)).between(9.25 * DAY, 9.5 * DAY))
+@pytest.mark.parametrize(
+    ("step", "share", "days"),
+    [
+        (30 * SECOND, 0, 9),
+        (MINUTE, 0.5, 9),
+        (10 * MINUTE, 0.5, 9),
+        (HOUR, 0, 9),
+        (HOUR, 0.5, 9),
+        (HOUR, 0, 6),
+    ],
+)
+def test_a_peak_that_fails_to_come_is_news(step, share, days):
+    times = np.arange(0, (days + 1) * DAY, step)
+    hump = np.clip(-np.cos(2 * np.pi * times / DAY), 0, None) * np.where(times < days * DAY, 1, share)
+    watched = Watched(times, 20 + 80 * hump + 2 * noise(times))
+    assert len(watched.between((days + 0.25) * DAY, (days + 0.5) * DAY))
+
+
+def at_rest_until_morning():
+    times = np.arange(0, 7 * HOUR, SECOND)
+    return times, 5 + 0.2 * noise(times), 6 * HOUR // SECOND
+
+
+@pytest.mark.parametrize("load", [40, 80, 400])
+def test_a_first_start_is_no_news_and_the_running_machine_is_watched(load):
+    times, values, start = at_rest_until_morning()
+    values[start:] *= load / 5
+    values[-100] *= 2
+    assert Watched(times, values).indices.tolist() == [len(times) - 100]
+
+
+@pytest.mark.parametrize(
+    ("fault", "delay", "words"),
+    [
+        (lambda values: values + 75, 6, "jumped from 5"),
+        (lambda values: np.full(len(values), 99), 6, "jumped from 5 to 99"),
+        (lambda values: np.r_[80, values[1:]], 1, "jumped by about 75 and came back"),
+        (lambda values: 3 * values, 0, "jumped from 5"),
+        (lambda values: 0 * values, 0, "dropped from 5"),
+        (lambda values: np.r_[32767, values[1:]], 0, "jumped from 5"),
+    ],
+    ids=["offset", "frozen", "spike", "tripled", "trip", "sentinel"],
+)
+def test_a_fault_is_not_taken_for_a_first_start(fault, delay, words):
+    times, values, start = at_rest_until_morning()
+    values[start:] = fault(values[start:])
+    watched = Watched(times, values)
+    assert watched.indices.tolist() == [start + delay]
+    assert watched.out.lag[start + delay] == delay
+    assert watched.words(start + delay).startswith(words)
+
+
+def test_a_counters_nightly_stop_is_learnt_in_four_days():
+    times = np.arange(0, 7 * DAY, SECOND)
+    made = np.random.default_rng(0).poisson(2, len(times)) * (abs(times % DAY - 14 * HOUR) < 8 * HOUR)
+    assert not len(Watched(times, np.cumsum(made)).between(4 * DAY, 7 * DAY))
+
+
+def test_a_historians_line_through_a_whole_number_is_no_counter():
+    times = SECOND * np.arange(3001)
+    assert "counter" not in str(Watched(times, np.round(np.linspace(119.63, 120, 3001), 4)).conclusions())
 
 
 @pytest.mark.parametrize("workdays", [5, 6])
@@ -129,7 +185,8 @@ def test_a_tank_that_fills_and_drains_is_no_counter():
 
 
 @pytest.mark.parametrize(
-    ("known", "new"), [((0, 1, 2, 5), 3), ((0, 1, 2, 3), 4), ((10, 20, 40), 30), ((0, 1), 2)]
+    ("known", "new"),
+    [((0, 1, 2, 5), 3), ((0, 1, 2, 3), 4), ((10, 20, 40), 30), ((0, 1), 2), ((1, 2), 3), ((0, 100), 50)],
 )
 @pytest.mark.parametrize("step", [SECOND, MINUTE])
 def test_a_new_state_code_is_news(known, new, step):
@@ -159,7 +216,7 @@ def test_an_angle_may_cross_north():
     assert watched.out.deviation[5000] == pytest.approx(30, abs=3)
 
 
-@pytest.mark.parametrize("level", [42.1, -0.3, 123456.789])
+@pytest.mark.parametrize("level", [42.1, -0.3, 123456.789, 123456789.0])
 def test_rounding_on_a_constant_is_no_news_but_a_real_change_is(level):
     values = np.full(4000, level)
     values[2000::3] = np.float32(level)

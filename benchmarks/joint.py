@@ -1,4 +1,4 @@
-"""The figures in docs/joint.md that are not the plant scorer's: `python -m benchmarks.joint [PART ...]`.
+"""The figures in docs/measurements/joint.md: `python -m benchmarks.joint [PART ...]`.
 
 It exits with 1 if a target for speed is missed.
 """
@@ -13,11 +13,13 @@ import detectors
 from benchmarks.auto.common import data_path, print_table
 from detectors.algorithm import Batch
 from detectors.rows import RowBatch
-from tests.support.plants import KINDS, plant
+from tests.support.healthy_plant import DAY, MINUTE, SECOND
+from tests.support.plants import KINDS, mixed_asset, plant
 
 MOST_COST = {10: 1, 50: 3}  # by sensors, as a multiple of auto's
 ASSETS, ROWS, REPEATS = 4, 4000, 3
 RUNS, AGES, HEALTHY_ROWS, YOUNG = 10, (1000, 3000, 10_000), 100_000, 3000
+RAMP_ROWS = 1000
 
 
 def cpu_seconds(judge, states, batch):
@@ -50,27 +52,49 @@ def speed():
     return met
 
 
+def judge(values, step):
+    return detectors.create("joint", false_alarm_every="7d").update(values, step * np.arange(len(values)))
+
+
 def made_up():
-    def flags(values):
-        return detectors.detect("joint", values, false_alarm_every="7d").anomaly
+    def caught(kind, seed, step, age, ramp=1):
+        values = plant(kind, seed, age + ramp + 299)
+        values[age:, 0] += (2 if kind == "modes" else 8) * np.minimum(np.arange(1, ramp + 300) / ramp, 1)
+        out = judge(values, step)
+        flags = age + np.flatnonzero(out.anomaly[age:])
+        return len(flags) > 0 and out.blame[flags[0]].argmax() == 0
 
-    def caught(kind, seed, age):
-        values = plant(kind, seed, age + 300)
-        values[age:, 0] += 2 if kind == "modes" else 8
-        return flags(values)[age:].any()
+    header = ["Machine", *(f"Step at row {age:,}" for age in AGES), "Ramp"]
+    header += [f"False flags to row {YOUNG:,}", "Later"]
+    for step, pace in ((SECOND, "second"), (MINUTE, "minute")):
+        lines, seeds = [], range(100, 100 + RUNS)
+        for kind in KINDS:
+            false = np.array([judge(plant(kind, seed, HEALTHY_ROWS), step).anomaly for seed in seeds])
+            faults = [(age, 1) for age in AGES] + [(AGES[-1], RAMP_ROWS)]
+            found = [sum(caught(kind, seed, step, *fault) for seed in seeds) for fault in faults]
+            lines.append([kind, *found, false[:, :YOUNG].sum(), false[:, YOUNG:].sum()])
+        print_table(f"{RUNS} made-up machines of each kind, at 7d and a row a {pace}", header, lines)
+    return True
 
-    lines, seeds = [], range(100, 100 + RUNS)
-    for kind in KINDS:
-        false = np.array([flags(plant(kind, seed, HEALTHY_ROWS)) for seed in seeds])
-        found = [sum(caught(kind, seed, age) for seed in seeds) for age in AGES]
-        lines.append([kind, *found, false[:, :YOUNG].sum(), false[:, YOUNG:].sum()])
+
+def unrelated():
+    """Assets of tags that were drawn at random from a healthy plant."""
+    lines = []
+    for step, days, assets in ((SECOND, 1, 30), (10 * SECOND, 14, 10), (MINUTE, 28, 30)):
+        rows = DAY // step
+        false = sum(judge(mixed_asset(1000 + i, days * rows, step), step).anomaly for i in range(assets))
+        counts = [part.sum() for part in np.split(false, [rows, 7 * rows])]
+        lines.append([step // SECOND, assets, days, *counts, f"{assets * days / 7:.0f}"])
     header = [
-        "Machine",
-        *(f"Caught at row {age:,}" for age in AGES),
-        f"False flags to row {YOUNG:,}",
+        "Seconds a row",
+        "Assets",
+        "Days",
+        "Flags on day 1",
+        "On days 2 to 7",
         "Later",
+        "Promised in all",
     ]
-    print_table(f"{RUNS} made-up machines of each kind, at one false alarm in 604,800 rows", header, lines)
+    print_table("Healthy assets of mixed tags, at 7d", header, lines)
     return True
 
 
@@ -87,7 +111,7 @@ def quiet():
 
 
 if __name__ == "__main__":
-    parts = {"speed": speed, "made-up": made_up, "quiet": quiet}
+    parts = {"speed": speed, "made-up": made_up, "unrelated": unrelated, "quiet": quiet}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
     chosen = parser.parse_args().parts or list(parts)

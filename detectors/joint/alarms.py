@@ -2,22 +2,25 @@
 
 A *fault* is one sensor that has left its relation to the others. It is set aside, and the rest are judged
 and learnt as before. An *upset* is a row unlike any that the asset has had. Nothing is learnt during one, and
-if it lasts it is taken for a new way of running.
+if it lasts it is taken for a new way of running. On a young asset that happens almost at once, with no flag.
 """
 
 import math
 
 from detectors.joint.learning import forget
 from detectors.joint.residuals import overall_error, solve_overall
-from detectors.joint.sensors import is_code
-from detectors.joint.state import DISTANCE, FAULTY, SUSPECT, TRUSTED, Asset, Sensor, Work, inner
+from detectors.joint.sensors import is_code, may_be_faulty
+from detectors.joint.state import DISTANCE, FAULTY, SUSPECT, TRUSTED, Asset, Head, Sensor, Work, inner
 from detectors.rows import MOST_CONTRIBUTORS
 
-LONGEST_FAULT, LONGEST_UPSET, SETTLING_ROWS = 10_000, 256, 128
+SHORTEST_FAULT = 1000  # rows before one can become the new normal
+LONGEST_UPSET, SETTLING_ROWS = 256, 128
 HOLD_OFF = 64
 NOBODY = -1
 _CALM_ROWS = 32
-_FAULT_ENDS, _UPSET_ENDS = 0.5, 0.7  # as shares of the limit
+_FAULT_ENDS = 0.3  # as a share of the error that was flagged
+_UPSET_ENDS = 0.7  # as a share of the limit
+_BRIEF = 64  # rows
 _ESCALATION = 2.5
 
 
@@ -28,27 +31,30 @@ def in_upset(asset: Asset) -> bool:
 
 
 @inner
-def follow_faults(asset: Asset, work: Work) -> tuple[int, bool]:
-    """Returns a faulty sensor that has grown far worse, and whether a fault has become the new normal."""
-    worse, accepted = NOBODY, False
+def follow_faults(asset: Asset, work: Work, new_normal_ms: float) -> tuple[int, bool]:
+    """Returns a faulty sensor that calls for a flag, and whether a fault has become the new normal."""
+    head, worse, accepted = asset.head, NOBODY, False
     for j in range(len(asset.sensors)):
         sensor = asset.sensors[j]
-        if sensor.status == SUSPECT and sensor.excess > 1 and not asset.head.widespread:
-            _set_aside(sensor, sensor.excess)
+        if sensor.status == SUSPECT and sensor.excess > 1 and not head.widespread:
+            _set_aside(sensor, head)
+            worse = j if head.unannounced else worse
         elif sensor.status == FAULTY:
-            sensor.alarm_rows += 1
+            miss = abs(sensor.misses[sensor.model])
+            sensor.alarm_rows = min(sensor.alarm_rows + 1, SHORTEST_FAULT)
             if work.present[j]:
-                sensor.calm = 0 if sensor.excess > _FAULT_ENDS else sensor.calm + 1
+                goes_on = sensor.excess > 1 or miss > _FAULT_ENDS * sensor.flagged_miss
+                sensor.calm = 0 if goes_on else sensor.calm + 1
             if sensor.calm >= _CALM_ROWS:
-                _trust(sensor)
-            elif sensor.alarm_rows >= LONGEST_FAULT:
+                _end_fault(sensor)
+            elif sensor.alarm_rows == SHORTEST_FAULT and head.clock - sensor.faulty_since >= new_normal_ms:
                 _trust(sensor)
                 forget(asset, j)
                 work.present[j], accepted = False, True
-            elif asset.head.rows < asset.head.hold_off_until:
-                sensor.flagged_excess = max(sensor.flagged_excess, sensor.excess)
-            elif work.present[j] and sensor.excess > _ESCALATION * sensor.flagged_excess:
-                worse, sensor.flagged_excess = j, sensor.excess
+            elif head.rows < head.hold_off_until:
+                sensor.flagged_miss = max(sensor.flagged_miss, miss)
+            elif sensor.excess > 1 and miss > _ESCALATION * sensor.flagged_miss:
+                worse, sensor.flagged_miss = j, miss
     if worse != NOBODY:
         _lead(asset, worse)
     return worse, accepted
@@ -73,10 +79,11 @@ def follow_upset(asset: Asset, work: Work) -> bool:
     if head.upset_calm >= _CALM_ROWS:
         head.upset_rows, head.upset_calm, head.upset_size = 0, 0, 0.0
     accepted = head.upset_rows == LONGEST_UPSET
-    if accepted:
+    if accepted and (head.widespread or not head.unannounced):
         head.settled_at = head.rows + SETTLING_ROWS
     if not in_upset(asset):
         _clear_suspects(asset)
+        accepted, head.unannounced = accepted and not head.unannounced, 0
     return accepted
 
 
@@ -95,15 +102,20 @@ def open_alarm(asset: Asset, work: Work) -> int:
     most_faulty = 1 if present < 4 else max(2, present // 4)
     if excess > 1 and not head.widespread:
         culprit = _most_suspect(asset, work, False)[0]
-        if culprit != NOBODY:
-            _set_aside(asset.sensors[culprit], excess)
-            _lead(asset, culprit)
-            if blamed >= most_faulty:
-                _widen(asset, size)
+        if culprit == NOBODY or not may_be_faulty(asset.sensors[culprit], head):
+            return NOBODY
+        _set_aside(asset.sensors[culprit], head)
+        _lead(asset, culprit)
+        if blamed >= most_faulty:
+            _widen(asset, size)
         return culprit
     grown = size > _ESCALATION * head.upset_size and head.rows >= head.hold_off_until
     if size > work.limits[DISTANCE] and (grown or not head.upset_rows):
-        return _open_upset(asset, work, most_faulty)
+        culprit = _open_upset(asset, work, most_faulty)
+        head.unannounced = head.young
+        if not head.young:
+            return culprit
+        head.upset_rows = LONGEST_UPSET - _CALM_ROWS  # time enough for a suspect to prove faulty
     return NOBODY
 
 
@@ -140,7 +152,9 @@ def _most_suspect(asset: Asset, work: Work, upset: bool) -> tuple[int, float]:
     for j in range(len(asset.sensors)):
         sensor = asset.sensors[j]
         if work.present[j] and sensor.status == TRUSTED and (upset or not is_code(sensor)):
-            evidence = overall_error(asset, work, j) ** 2 + (0.0 if upset else sensor.evidence)
+            evidence = overall_error(asset, work, j) ** 2 + (
+                0.0 if upset and not asset.head.young else sensor.evidence
+            )
             if evidence > most:
                 best, most = j, evidence
     return best, most
@@ -151,6 +165,7 @@ def _widen(asset: Asset, size: float) -> None:
     """So many sensors are wrong that the machine has changed, rather than they."""
     head = asset.head
     head.upset_rows, head.upset_calm, head.upset_size, head.widespread = 1, 0, size, 1
+    head.unannounced = 0
     for j in range(len(asset.sensors)):
         asset.sensors[j].status = min(asset.sensors[j].status, SUSPECT)
 
@@ -166,14 +181,25 @@ def _lead(asset: Asset, culprit: int) -> None:
 
 
 @inner
-def _set_aside(sensor: Sensor, excess: float) -> None:
-    sensor.status, sensor.alarm_rows, sensor.calm, sensor.flagged_excess = FAULTY, 0, 0, excess
+def _set_aside(sensor: Sensor, head: Head) -> None:
+    sensor.status, sensor.alarm_rows, sensor.calm, sensor.faulty_since = FAULTY, 0, 0, head.clock
+    sensor.flagged_miss = abs(sensor.misses[sensor.model])
+
+
+@inner
+def _end_fault(sensor: Sensor) -> None:
+    if sensor.alarm_rows < _CALM_ROWS + _BRIEF:  # more like a change of mode than a fault
+        for k in range(len(sensor.precedents)):
+            sensor.precedents[k] = max(sensor.precedents[k], sensor.peak_misses[k])
+    _trust(sensor)
 
 
 @inner
 def _trust(sensor: Sensor) -> None:
     sensor.status = TRUSTED
-    sensor.errors[0] = sensor.errors[1] = sensor.excess = sensor.evidence = sensor.share = 0
+    sensor.slow_miss = sensor.cusum = sensor.excess = sensor.evidence = sensor.share = 0
+    for k in range(len(sensor.errors)):
+        sensor.errors[k] = sensor.misses[k] = sensor.peak_misses[k] = 0
 
 
 @inner

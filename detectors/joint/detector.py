@@ -11,9 +11,10 @@ from detectors.algorithm import Batch
 from detectors.calibrated import Calibrated
 from detectors.compiled import Floats
 from detectors.joint.sensors import is_code, is_counter
-from detectors.joint.state import FAULTY, layout, new_work
-from detectors.joint.walk import UPSET, walk
+from detectors.joint.state import FAULTY, YOUTH, layout, new_work
+from detectors.joint.walk import UPSET, Settings, walk
 from detectors.rows import MOST_GIVEN, RowAlgorithm, RowBatch, RowFinding, RowVerdicts
+from detectors.spans import Duration, milliseconds
 
 _FEWEST_ROWS = 128
 _SHORTEST_TIMED_RUN = 1000
@@ -29,6 +30,7 @@ class Joint(RowAlgorithm, Calibrated):
         false_alarm_every: The fewest rows, or the shortest time, per false alarm on a healthy asset.
             A time counts as at least 1,000 rows.
         warmup: Rows that are only learnt from; at least 128 are.
+        new_normal_after: How long a fault may stay before it is taken for normal; at least 1,000 rows.
 
     >>> import detectors, numpy
     >>> random = numpy.random.default_rng(0)
@@ -43,9 +45,11 @@ class Joint(RowAlgorithm, Calibrated):
 
     escalates: ClassVar[bool] = True
     directional: ClassVar[bool] = False
+    thresholds: ClassVar[frozenset[str]] = Calibrated.thresholds | {"new_normal_after"}
     rule_defaults: ClassVar[dict[str, object]] = {"false_alarm_every": "7d"}
 
     warmup: int = Field(300, ge=0, le=10**9)
+    new_normal_after: Duration = timedelta(days=1)
 
     @property
     def armed_after(self) -> int:
@@ -56,10 +60,11 @@ class Joint(RowAlgorithm, Calibrated):
 
     def walk_rows(self, states: Floats, batch: RowBatch, out: RowVerdicts) -> None:
         run_lengths = self.run_lengths(states, Batch(batch.assets, batch.times, out.score))
-        if isinstance(self.false_alarm_every, timedelta):
+        timed = isinstance(self.false_alarm_every, timedelta)
+        if timed:
             run_lengths = np.maximum(run_lengths, _SHORTEST_TIMED_RUN)
-        work = new_work(batch.values.shape[1])
-        walk(self.armed_after, run_lengths, states, batch, work, out)
+        settings = Settings(self.armed_after, YOUTH * timed, float(milliseconds(self.new_normal_after)))
+        walk(settings, run_lengths, states, batch, new_work(batch.values.shape[1]), out)
 
     def for_parts(self, parts: int) -> Self:
         return self.model_copy(update={"false_alarm_every": self.false_alarm_every * parts})
@@ -105,11 +110,11 @@ def _conclusion(parts: Any, j: int, names: Sequence[str]) -> str:
     sensor, swept = parts["sensors"].view(np.recarray)[j], parts["overall"][1]
     if sensor.status == FAULTY:
         return "is at fault, and is not being learnt from"
-    if is_counter.py_func(sensor):  # type: ignore[attr-defined]
+    if is_counter(sensor):
         return "only rises, so it is taken for a counter and left out"
     if sensor.code_count < 2:
         return "has not changed yet"
-    if is_code.py_func(sensor):  # type: ignore[attr-defined]
+    if is_code(sensor):
         return "takes few values, so it is taken for a state or a set point"
     if swept[j, j] >= 0:
         return "is missing, or still being learnt"

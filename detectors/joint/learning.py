@@ -4,11 +4,10 @@ import math
 
 import numpy as np
 
-from detectors.compiled import Floats
 from detectors.joint import gaussian
 from detectors.joint.centroids import remember
 from detectors.joint.residuals import confidence
-from detectors.joint.sensors import follow, is_counter, is_ready
+from detectors.joint.sensors import follow, is_counter, is_follower, is_ready, standard
 from detectors.joint.state import (
     CENTROIDS,
     FAULTY,
@@ -29,7 +28,10 @@ from detectors.joint.state import (
 
 _MEMORY = 50_000  # samples
 _CAUGHT_UP, _CATCH_UP_SAMPLES = 0.98, 128
+_LATE_FORGETTING = 32
+_LASTING_FAULT = 256  # rows
 _RIDGE = 1e-3
+_LOCAL_RIDGE = 0.25  # as a share of the overall model's; gaps vary less than values
 _LARGEST_ERROR = 4.0  # a sample with a larger one is given less weight
 _LARGEST_MOVE = 10.0  # of a mean, in standard units
 
@@ -53,9 +55,9 @@ def learn_row(asset: Asset, work: Work) -> None:
 
 
 @inner
-def fill_in(asset: Asset, work: Work, values: Floats) -> None:
+def fill_in(asset: Asset, work: Work) -> None:
     """Stand in for missing and faulty sensors, with errors of the usual size so that those do not shrink."""
-    n = len(values)
+    values, n = work.values, len(work.values)
     for j in range(n):
         sensor = asset.sensors[j]
         if sensor.unit > 0 and sensor.status != FAULTY and not np.isnan(values[j]):
@@ -64,6 +66,10 @@ def fill_in(asset: Asset, work: Work, values: Floats) -> None:
             work.sample[part * n + j] = np.nan
         if is_ready(sensor, asset.head) and not np.isnan(work.expected[j]):
             follow(sensor, work.expected[j])
+            if sensor.status == FAULTY and sensor.alarm_rows > _LASTING_FAULT and is_follower(sensor):
+                # Or in time no centroid would say what it should read.
+                work.sample[j] = standard(sensor, work.expected[j])
+                work.sample[SLOW * n + j] = standard(sensor, sensor.slow)
             seed = (asset.head.rows * n + j) * PARTS
             work.sample[VALUE_GAP * n + j] = _draw(asset.local, work.local, j, seed)
             work.sample[SLOW_GAP * n + j] = _draw(asset.local, work.local, n + j, seed + 1)
@@ -76,14 +82,16 @@ def refit(asset: Asset, work: Work) -> None:
     n, gains = len(asset.sensors), work.spare
     for j in range(n):
         gains[j] = gains[n + j] = _restandardise(asset, j) if asset.sensors[j].weight > 0 else 1.0
-    ridge = 1 + _RIDGE + 1 / max(asset.head.samples, 1)
+    ridge = _RIDGE + 1 / max(asset.head.samples, 1)
     for model in (asset.local, asset.overall):
         gaussian.rescale(model, gains)
+        share = 1.0 if len(model.swept) == n else _LOCAL_RIDGE
         for k in range(len(model.swept)):
             # A sensor that joined late gets its full variance but weakened relations: the quiet side.
             sensor = asset.sensors[k % n]
             weight = max(sensor.weight if len(model.swept) == n else sensor.local_weight, 1e-9)
-            model.swept[k, k] = model.swept[k, k] * ridge / weight + LEAST_VARIANCE
+            floor = LEAST_VARIANCE * share / _LOCAL_RIDGE
+            model.swept[k, k] = model.swept[k, k] * (1 + share * ridge) / weight + floor
     asset.head.sweeps_left = 15 * n
 
 
@@ -91,10 +99,12 @@ def refit(asset: Asset, work: Work) -> None:
 def forget(asset: Asset, j: int) -> None:
     """Learn one sensor afresh, as if it had just joined."""
     n, sensor = len(asset.sensors), asset.sensors[j]
-    sensor.weight = sensor.local_weight = sensor.mean = sensor.age = 0
+    sensor.weight = sensor.local_weight = sensor.mean = sensor.anchor = sensor.swings = sensor.age = 0
     sensor.origin = sensor.smooth = sensor.slow = sensor.last
     for place in range(CENTROIDS):
         asset.centroids[j, place] = asset.centroids[n + j, place] = np.nan
+        # So that each soon holds the mean of the same rows in all its sensors.
+        asset.counts[place] = min(asset.counts[place], 0.1)
     for model in (asset.local, asset.overall):
         for k in range(j, len(model.swept), n):
             for other in range(len(model.swept)):
@@ -105,17 +115,24 @@ def forget(asset: Asset, j: int) -> None:
 @inner
 def _learn_sample(asset: Asset, work: Work, sample: Singles, rate: float) -> None:
     n, local_rate = len(asset.sensors), rate
+    fastest = max(rate, 1 / (_CATCH_UP_SAMPLES + 4 * n))
     for j in range(n):
         work.used[j] = not is_counter(asset.sensors[j])
         if asset.sensors[j].local_weight < _CAUGHT_UP and not np.isnan(sample[SMOOTH * n + j]):
             # The local model is quick to relearn, since the centroids keep the modes.
-            local_rate = max(rate, 1 / (_CATCH_UP_SAMPLES + 4 * n))
+            local_rate = fastest
+        elif asset.sensors[j].weight < _CAUGHT_UP and not np.isnan(sample[SMOOTH * n + j]):
+            # Its first gaps were poor, since few centroids knew it, so they are forgotten early.
+            late = 1 - asset.sensors[j].weight
+            local_rate = max(local_rate, min(_LATE_FORGETTING * late / (asset.sensors[j].age + 1), fastest))
     remember(asset, work, sample)
     gaps, smooth = sample[VALUE_GAP * n : SMOOTH * n], sample[SMOOTH * n :]
     for j in range(n):
         sensor, known = asset.sensors[j], not np.isnan(smooth[j])
         sensor.weight += rate * (known - sensor.weight)
         sensor.local_weight += local_rate * (known - sensor.local_weight)
+        if abs(smooth[j] - sensor.anchor) > 1:
+            sensor.anchor, sensor.swings = smooth[j], sensor.swings + 1
         smooth[j] = smooth[j] - sensor.mean if known else 0.0
         if known:
             reach = _LARGEST_MOVE if asset.head.rows >= 64 and is_ready(sensor, asset.head) else np.inf
@@ -123,7 +140,8 @@ def _learn_sample(asset: Asset, work: Work, sample: Singles, rate: float) -> Non
     for k in range(2 * n):
         if np.isnan(gaps[k]):
             gaps[k] = 0
-    gaussian.learn(asset.local, gaps, local_rate, _huber_weight(asset, asset.local, gaps, work.local))
+    # Squared, since the first gaps of a new mode are huge and say nothing of those that follow.
+    gaussian.learn(asset.local, gaps, local_rate, _huber_weight(asset, asset.local, gaps, work.local) ** 2)
     gaussian.learn(asset.overall, smooth, rate, _huber_weight(asset, asset.overall, smooth, work.overall))
 
 
@@ -146,6 +164,14 @@ def _restandardise(asset: Asset, j: int) -> float:
     shift, sensor.mean = sensor.mean, 0
     sensor.origin += shift * sensor.unit
     sensor.unit /= gain
+    sensor.anchor = (sensor.anchor - shift) * gain
+    sensor.swings *= min(gain, 1.0) ** 2  # those of a narrower past count for little
+    sensor.slow_miss *= gain
+    sensor.flagged_miss *= gain
+    for k in range(len(sensor.misses)):
+        sensor.misses[k] *= gain
+        sensor.peak_misses[k] *= gain
+        sensor.precedents[k] *= gain
     for k in (j, n + j):
         for place in range(CENTROIDS):
             asset.centroids[k, place] = (asset.centroids[k, place] - shift) * np.float32(gain)

@@ -21,6 +21,7 @@ from detectors.joint.state import (
     VALUE_GAP,
     Asset,
     Head,
+    Sensor,
     Work,
     inner,
 )
@@ -29,6 +30,10 @@ _YOUTH = 240
 _ERROR_ROWS = (16, 8)  # the lengths of the moving averages; the overall model's input is smooth already
 _EVIDENCE_ROWS = 8
 _FAR = 2.5  # standard units
+_UNFIT = 5  # a mean squared error
+_OWN_SLOPE = 0.6
+_UNEXPLAINED = 0.3
+_SMALL_MISS, _MANY_SWINGS = 0.2, 8
 
 
 @inner
@@ -93,60 +98,79 @@ def track_errors(asset: Asset, work: Work) -> float:
     n, sure = len(asset.sensors), confidence(asset.head)
     overall, in_overall = solve_overall(asset, work, FAULTY - 1)
     for j in range(n):
-        if work.present[j]:
-            error = overall_error(asset, work, j)
-            rest = (overall - error**2 * work.used[j]) / max(in_overall, 1)
-            _track(asset, work, j, OVERALL, error, rest, in_overall - work.used[j])
+        if work.present[j] and in_overall > work.used[j]:
+            error, pivot = overall_error(asset, work, j), asset.overall.swept[j, j]
+            rest = (overall - error**2 * work.used[j]) / in_overall
+            spread = math.sqrt(-1 / pivot if pivot < 0 else pivot)
+            _track(asset.sensors[j], OVERALL, error, spread, rest, work.sample[SMOOTH * n + j])
 
     local, in_local = solve_local(asset, work)
-    blamed = False
     for j in range(n):
-        sensor = asset.sensors[j]
-        blamed |= sensor.status != TRUSTED
-        if work.used[j]:
+        sensor, level = asset.sensors[j], work.sample[SMOOTH * n + j]
+        if work.used[j] and in_local > 1:
             pull, precision = _without_own_past(asset, work, j)
-            error = sure * pull / math.sqrt(precision)
-            own = error**2 - (sure * work.local[n + j]) ** 2 / asset.local.swept[n + j, n + j]
-            _track(asset, work, j, LOCAL, error, (local - own) / (2 * in_local), in_local - 1)
+            own = sure**2 * (pull**2 / precision - work.local[n + j] ** 2 / asset.local.swept[n + j, n + j])
             sensor.evidence += (own - sensor.evidence) / _EVIDENCE_ROWS
-    if blamed:
-        _track_blamed(asset, work, local / (2 * in_local + 2), in_local)
+            sensor.explained = _is_explained(asset, j, precision)
+            miss, spread = _with_own_past(asset, work, j)
+            _track(sensor, LOCAL, sure * miss / spread, spread, (local - own) / (2 * in_local), level)
+        elif work.present[j] and sensor.status != TRUSTED and in_local > 0:
+            miss = work.sample[VALUE_GAP * n + j] - work.local[j]
+            spread = math.sqrt(abs(asset.local.swept[j, j]))
+            _track(sensor, LOCAL, sure * miss / spread, spread, local / (2 * in_local + 2), level)
+            if not sensor.explained:  # it fitted only because it had a say in the choice of centroids
+                sensor.errors[LOCAL] = 0
     return math.sqrt(overall / max(in_overall, 1)) if in_overall > 1 else 0.0
 
 
 @inner
-def _track_blamed(asset: Asset, work: Work, rest: float, others: int) -> None:
-    """Search again with the blamed sensors, so that their errors mean what they meant before the alarm."""
-    for j in range(len(asset.sensors)):
-        work.used[j] = work.present[j]
-    find_gaps(asset, work, work.gaps)
-    for k in range(len(work.gaps)):
-        if np.isnan(work.gaps[k]):
-            work.gaps[k] = 0
-    gaussian.solve(asset.local, work.gaps, work.spare)
-    for j in range(len(asset.sensors)):
-        if work.present[j] and asset.sensors[j].status != TRUSTED:
-            error = confidence(asset.head) * (work.gaps[j] - work.spare[j])
-            _track(asset, work, j, LOCAL, error / math.sqrt(abs(asset.local.swept[j, j])), rest, others)
+def _is_explained(asset: Asset, j: int, local_precision: float) -> bool:
+    """Whether either model explains most of the sensor's variance, or the centroids alone foresee its moves.
+
+    They can also trace a sensor's noise, so the moves must be slower than that.
+    """
+    sensor = asset.sensors[j]
+    return (
+        _UNEXPLAINED * local_precision * asset.local.covariance[j, j] > 1
+        or _UNEXPLAINED * abs(asset.overall.swept[j, j]) * asset.overall.covariance[j, j] > 1
+        or (sensor.precedents[LOCAL] < _SMALL_MISS and _MANY_SWINGS <= sensor.swings < asset.head.rows / 100)
+    )
+
+
+@inner
+def _with_own_past(asset: Asset, work: Work, j: int) -> tuple[float, float]:
+    """A sensor's error and its spread, given also its own slow average, with a slope that is held down.
+
+    That average makes the model exact for a first-order lag. With a slope of 1 it would hide a drift.
+    """
+    swept, slow = asset.local.swept, len(asset.sensors) + j
+    a, b, c = -np.float64(swept[j, j]), -np.float64(swept[j, slow]), -np.float64(swept[slow, slow])
+    slope = min(max(-b / a, -_OWN_SLOPE), _OWN_SLOPE)
+    scale = 1 / max(a * c - b * b, 1e-9 * a * c)
+    on_value, on_slow = scale * (c + slope * b), scale * (b + slope * a)
+    return on_slow * work.local[slow] - on_value * work.local[j], math.sqrt(on_value + slope * on_slow)
 
 
 @inner
 def _without_own_past(asset: Asset, work: Work, j: int) -> tuple[float, float]:
-    """A sensor's error times its precision, and that precision. Its own slow average would hide a drift."""
+    """A sensor's error times its precision, and that precision, given only the other sensors."""
     swept, slow = asset.local.swept, len(asset.sensors) + j
     slope = swept[j, slow] / swept[slow, slow]
     return slope * work.local[slow] - work.local[j], max(slope * swept[j, slow] - swept[j, j], 1e-12)
 
 
 @inner
-def _track(asset: Asset, work: Work, j: int, model: int, error: float, rest: float, others: int) -> None:
-    """An error counts for less when the `rest` do not fit either, or the sensor is far from its mean.
+def _track(sensor: Sensor, model: int, error: float, spread: float, rest: float, level: float) -> None:
+    """An error counts for less when the `rest` do not fit either, or the sensor's `level` is far out.
 
-    The first is the conditional law of a multivariate t. The second leaves a sensor that merely spikes, and
-    that the others never explained, to the detectors of one series.
+    The first is like the conditional law of a multivariate t, but falls to nothing in a new mode. The second
+    leaves a sensor that merely spikes, and that the others never explained, to the detectors of one series.
     """
-    sensor, level = asset.sensors[j], work.sample[SMOOTH * len(asset.sensors) + j]
-    error /= math.sqrt((1 + max(rest, 0.0)) * (1 + (level / _FAR) ** 2))
-    if is_code(sensor) or not others or not np.isfinite(error):
-        error = 0.0
-    sensor.errors[model] += (error - sensor.errors[model]) / _ERROR_ROWS[model]
+    if not np.isfinite(error * spread + rest):
+        return
+    damped, rate = error / math.sqrt(1 + max(rest, 0.0) + rest**2 / _UNFIT), 1 / _ERROR_ROWS[model]
+    # A fault has not gone just because the others are somewhere new.
+    miss = spread * (error if sensor.status == FAULTY else damped)
+    sensor.misses[model] += rate * (miss - sensor.misses[model])
+    damped = 0.0 if is_code(sensor) else damped / math.sqrt(1 + (level / _FAR) ** 2)
+    sensor.errors[model] += rate * (damped - sensor.errors[model])

@@ -2,7 +2,6 @@
 
 import math
 
-from detectors.compiled import kernel
 from detectors.joint.state import MOST_CODES, Head, Sensor, inner
 
 SMOOTH_ROWS, SLOW_ROWS = 6, 48
@@ -11,6 +10,7 @@ _WILD = 10  # standard units
 _LONGEST_GLITCH = 4
 _LONG_UNCHANGED = 1000
 _RISES_PER_RESET = 8
+_FEWEST_SWINGS = 2.5
 _LARGEST_COUNT = 2**30
 _FARTHEST = 1e6  # standard units; squares of more would swamp single precision
 
@@ -70,6 +70,18 @@ def is_glitch(sensor: Sensor) -> bool:
 
 
 @inner
+def is_placeholder(sensor: Sensor, value: float, young: int) -> bool:
+    """Whether it repeats an absurd value, such as -9999, that would be learnt since no flag can be raised.
+
+    A stop is not absurd: the value must be several times as far from the recent ones as zero is.
+    """
+    if value != sensor.last or is_code(sensor):
+        return False
+    unguarded = sensor.age <= _JOINING_ROWS or (young > 0 and not is_follower(sensor))
+    return unguarded and abs(value - sensor.slow) > 3 * (abs(sensor.slow) + _WILD * sensor.unit)
+
+
+@inner
 def standard(sensor: Sensor, value: float) -> float:
     return min(max((value - sensor.origin) / sensor.unit, -_FARTHEST), _FARTHEST) if sensor.unit > 0 else 0.0
 
@@ -80,13 +92,25 @@ def is_ready(sensor: Sensor, head: Head) -> bool:
     return sensor.weight > 0 and sensor.age >= min(head.rows // 2, _JOINING_ROWS) and not is_counter(sensor)
 
 
-@kernel
+@inner
+def is_follower(sensor: Sensor) -> bool:
+    """Whether the others explain it, and over enough swings: any two trends explain each other."""
+    return sensor.explained > 0 and sensor.swings >= _FEWEST_SWINGS
+
+
+@inner
+def may_be_faulty(sensor: Sensor, head: Head) -> bool:
+    """A sensor that follows no other is spared until its precedents show what it does on its own."""
+    return head.maturity >= 1 or is_follower(sensor)
+
+
+@inner
 def is_code(sensor: Sensor) -> bool:
     """Whether it has taken only a few values, as a switch, a state code or a set point does."""
     return sensor.code_count <= MOST_CODES
 
 
-@kernel
+@inner
 def is_counter(sensor: Sensor) -> bool:
     """Whether it only rises, but for a rare fall towards zero."""
     return not sensor.wavers and sensor.rises > _RISES_PER_RESET * (sensor.resets + 1)

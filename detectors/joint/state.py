@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from detectors.calibrated import CalibratedState
 from detectors.compiled import Flags, Floats, kernel
 from detectors.records import Record, Records, record_at, records_in
+from detectors.subroutines import subroutine
 
 Singles = NDArray[np.float32]
 _Function = TypeVar("_Function", bound=Callable[..., object])
@@ -35,12 +36,13 @@ STATISTICS = 3
 # The parts of a sample, each with one number a sensor, in standard units.
 VALUE, SLOW, VALUE_GAP, SLOW_GAP, SMOOTH = range(5)
 PARTS = 5
-LEAST_VARIANCE = 4e-4  # of an error, in standard units: 2% of a sensor's spread is never much
+YOUTH = 1 / 7  # of the rows per false alarm: the first day, by default
+LEAST_VARIANCE = 1e-4  # of an error, in standard units: 1% of a sensor's spread is never much
 
 
 def inner(function: _Function) -> _Function:
-    """A kernel that allocates nothing and that only kernels may call, so that it compiles sooner."""
-    return kernel(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    """A subroutine that neither makes nor returns arrays, and so need not count references to them."""
+    return subroutine(function, nrt=False)
 
 
 class Tail(Record):
@@ -72,6 +74,15 @@ class Head(CalibratedState):
     upset_calm: int
     upset_size: float
     widespread: int
+    unannounced: int
+    """Whether the upset is one of a young asset, which is learnt without a flag."""
+    young: int
+    """Whether it is too soon to call a way of running unusual."""
+    maturity: float
+    """The asset's age, as a share of the rows per false alarm."""
+    last_time: float
+    clock: float
+    """Milliseconds that have passed, whatever the times of single rows say."""
 
 
 class Sensor(Record):
@@ -83,15 +94,26 @@ class Sensor(Record):
     last: float
     smooth: float
     slow: float
+    faulty_since: float
     mean: Single
     weight: Single
     local_weight: Single
     """The share of the samples that had this sensor, in the overall model and in the local one."""
     errors: Annotated[Singles, 2]
+    """For each model, the moving average of its error, as a multiple of the usual error."""
+    misses: Annotated[Singles, 2]
+    """The same in standard units. So are the next five fields."""
+    peak_misses: Annotated[Singles, 2]
+    precedents: Annotated[Singles, 2]
+    slow_miss: Single
+    flagged_miss: Single
+    anchor: Single
+    swings: Single
+    """How often it has moved a standard unit from its `anchor`, which then moves with it."""
+    cusum: Single
     evidence: Single
     excess: Single
     """The larger of its errors, as a multiple of the limit."""
-    flagged_excess: Single
     share: Single
     rises: Int32
     resets: Int32
@@ -99,7 +121,10 @@ class Sensor(Record):
     unchanged: Int32
     onset: Int16
     alarm_rows: Int16
-    calm: Int32
+    calm: Int16
+    model: Int8
+    """The one that gives its `excess`; in a fault, the one that flagged it."""
+    explained: Int8
     code_count: Int8
     wild_rows: Int8
     wavers: Int8
@@ -130,12 +155,12 @@ class Asset(NamedTuple):
 class Work(NamedTuple):
     """The working space for one row. Nothing in it outlives the row."""
 
+    values: Floats
     sample: Singles
     present: Flags
     used: Flags
     weights: Singles
     distances: Singles
-    gaps: Singles
     local: Singles
     overall: Singles
     spare: Singles
@@ -149,12 +174,12 @@ def new_work(sensors: int) -> Work:
         return np.zeros(count, np.float32)
 
     return Work(
+        values=np.zeros(sensors),
         sample=singles(PARTS * sensors),
         present=np.zeros(sensors, np.bool_),
         used=np.zeros(sensors, np.bool_),
         weights=singles(2 * sensors),
         distances=singles(max(CENTROIDS, BLOCKS)),
-        gaps=singles(2 * sensors),
         local=singles(2 * sensors),
         overall=singles(sensors),
         spare=singles(2 * sensors),
@@ -206,7 +231,7 @@ def asset_in(state: Floats, n: int) -> Asset:
     )
 
 
-@kernel
+@subroutine
 def _take(slots: Floats, shape: Any) -> tuple[Singles, Floats]:
     singles: Any = records_in(np.float32, slots, shape)
     return singles, slots[singles.size // 2 :]

@@ -7,7 +7,19 @@ damped. The highest fifth of the peaks play no part, so past faults do not raise
 
 import math
 
-from detectors.joint.state import BLOCKS, DISTANCE, STATISTICS, Asset, Head, Tail, Work, inner
+from detectors.joint.state import (
+    BLOCKS,
+    DISTANCE,
+    LOCAL,
+    OVERALL,
+    STATISTICS,
+    YOUTH,
+    Asset,
+    Head,
+    Tail,
+    Work,
+    inner,
+)
 
 _FIRST_BLOCK = 8
 _BLOCKS_PER_RUN = 20
@@ -15,20 +27,25 @@ _WAIT = 64  # rows before a peak counts, so that a growing fault does not raise 
 _LEAST_PEAK = 0.5
 _STEEPEST = 0.5
 USUAL_SCALE = 0.2
-_TRUST = 0.4  # in the asset's own scale, against the usual one
+_TRUST = 0.3  # in the asset's own scale, against the usual one
 _HIGH = 0.8
 _ERROR_MARGIN = 6  # errors wander, and so come back sooner than their peaks suggest
+_LEAST_YOUNG_LIMIT = 3.5  # five standard deviations, before damping; a short record can be quiet by chance
+_RECORD = 5  # the logarithm of a number of peaks
 
 
 @inner
 def set_limits(asset: Asset, work: Work, run_length: float) -> None:
     peaks = max(run_length / _block_length(asset.head) * (1 - _HIGH), 1.0)
-    for k in range(STATISTICS):
-        tail = asset.tails[k]
-        if k == DISTANCE:
-            work.limits[k] = tail.high * peaks**tail.scale
-        else:
-            work.limits[k] = tail.high * (1 + tail.scale * math.log(_ERROR_MARGIN * peaks))
+    rarity = math.log(_ERROR_MARGIN * peaks)
+    local, overall, distance = asset.tails[LOCAL], asset.tails[OVERALL], asset.tails[DISTANCE]
+    # The local model fits best, so far beyond the record its tail is lighter.
+    work.limits[LOCAL] = local.high * (1 + local.scale * min(rarity, (rarity + _RECORD) / 2))
+    work.limits[OVERALL] = overall.high * (1 + overall.scale * rarity)
+    if asset.head.maturity < YOUTH:
+        for k in (LOCAL, OVERALL):
+            work.limits[k] = max(work.limits[k], _LEAST_YOUNG_LIMIT)
+    work.limits[DISTANCE] = distance.high * peaks**distance.scale
 
 
 @inner

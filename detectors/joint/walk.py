@@ -1,6 +1,7 @@
 """The steps by which `joint` judges each row."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,10 +9,11 @@ from detectors.algorithm import NEW_NORMAL, SUSTAINED
 from detectors.calibrated import rarity_score
 from detectors.compiled import Floats, kernel
 from detectors.joint import alarms
-from detectors.joint.alarms import HOLD_OFF, LONGEST_UPSET, NOBODY, SETTLING_ROWS
+from detectors.joint.alarms import HOLD_OFF, NOBODY, SETTLING_ROWS, SHORTEST_FAULT
+from detectors.joint.evidence import weigh_errors
 from detectors.joint.learning import fill_in, learn_row, refit
 from detectors.joint.residuals import overall_expected, solve_local, solve_overall, track_errors
-from detectors.joint.sensors import follow, is_glitch, is_ready, observe, standard
+from detectors.joint.sensors import follow, is_glitch, is_placeholder, is_ready, observe, standard
 from detectors.joint.state import (
     DISTANCE,
     FAULTY,
@@ -20,9 +22,10 @@ from detectors.joint.state import (
     OVERALL,
     SLOW,
     SMOOTH,
-    STATISTICS,
+    SUSPECT,
     TRUSTED,
     Asset,
+    Head,
     Work,
     asset_in,
     inner,
@@ -33,37 +36,48 @@ from detectors.rows import RowBatch, RowVerdicts
 FAULT, UPSET = 1, 2
 _FIRST_PEAK_ROW = 64
 _REFIT_ROWS = 32
-_ERROR_WEIGHT = 1 / 3  # in the score, against the distance
+_ERROR_WEIGHT = 1 / 4  # in the score, against the distance
+
+
+class Settings(NamedTuple):
+    warmup: int
+    youth: float
+    """The share of the rows per false alarm in which an asset is young."""
+    new_normal_ms: float
 
 
 @kernel
 def walk(
-    warmup: int, run_lengths: Floats, states: Floats, batch: RowBatch, work: Work, out: RowVerdicts
+    settings: Settings, run_lengths: Floats, states: Floats, batch: RowBatch, work: Work, out: RowVerdicts
 ) -> None:
     for i in range(len(run_lengths)):
         asset = asset_in(states[batch.assets[i]], batch.values.shape[1])
-        _judge(asset, work, warmup, run_lengths[i], batch.values[i], out, i)
+        _advance(asset.head, settings, run_lengths[i], batch.times[i])
+        if not _read(asset, work, batch.values[i]):
+            _report_open_alarms(asset, work, out, i)
+            continue
+        armed = asset.head.rows > settings.warmup
+        work.statistics[DISTANCE] = track_errors(asset, work)
+        set_limits(asset, work, run_lengths[i])
+        doubtful = weigh_errors(asset, work, armed)
+        if armed:
+            out.score[i] = _score(asset, work)
+            _decide(asset, work, settings.new_normal_ms, out, i)
+        if asset.head.rows > _FIRST_PEAK_ROW:
+            learn_peaks(asset, work, run_lengths[i])
+        fill_in(asset, work)
+        if not doubtful and not alarms.in_upset(asset):
+            learn_row(asset, work)
 
 
 @inner
-def _judge(
-    asset: Asset, work: Work, warmup: int, run_length: float, values: Floats, out: RowVerdicts, i: int
-) -> None:
-    head = asset.head
-    if not _read(asset, work, values):
-        _report_open_alarms(asset, work, out, i)
-        return
-    work.statistics[DISTANCE] = track_errors(asset, work)
-    set_limits(asset, work, run_length)
-    _find_largest_errors(asset, work)
-    if head.rows > warmup:
-        out.score[i] = _score(asset, work)
-        _decide(asset, work, values, out, i)
-    if head.rows > _FIRST_PEAK_ROW:
-        learn_peaks(asset, work, run_length)
-    fill_in(asset, work, values)
-    if not alarms.in_upset(asset):
-        learn_row(asset, work)
+def _advance(head: Head, settings: Settings, run_length: float, time: int) -> None:
+    # Steps keep their sign, so a wildly dated row is cancelled by the next one.
+    longest = settings.new_normal_ms / SHORTEST_FAULT
+    head.clock += min(max(time - head.last_time, -longest), longest)
+    head.last_time = time
+    head.maturity = (head.rows + 1) / run_length
+    head.young = head.maturity < settings.youth
 
 
 @inner
@@ -71,7 +85,8 @@ def _read(asset: Asset, work: Work, values: Floats) -> bool:
     """Take in a row, unless it has too few values to compare."""
     head, n, known = asset.head, len(values), 0
     for j in range(n):
-        known += not np.isnan(values[j])
+        work.values[j] = np.nan if is_placeholder(asset.sensors[j], values[j], head.young) else values[j]
+        known += not np.isnan(work.values[j])
         work.present[j] = False
     if known < 2:
         return False
@@ -79,7 +94,7 @@ def _read(asset: Asset, work: Work, values: Floats) -> bool:
         refit(asset, work)
     head.rows += 1
     for j in range(n):
-        sensor, value = asset.sensors[j], values[j]
+        sensor, value = asset.sensors[j], work.values[j]
         if not np.isnan(value):
             if observe(sensor, value):
                 head.settled_at = head.rows + SETTLING_ROWS
@@ -93,43 +108,24 @@ def _read(asset: Asset, work: Work, values: Floats) -> bool:
 
 
 @inner
-def _find_largest_errors(asset: Asset, work: Work) -> None:
-    head = asset.head
-    work.statistics[LOCAL] = work.statistics[OVERALL] = 0
-    for j in range(len(asset.sensors)):
-        sensor = asset.sensors[j]
-        if head.upset_rows >= LONGEST_UPSET and sensor.status == TRUSTED:
-            sensor.errors[OVERALL] = 0  # that model has yet to learn the new way of running
-        sensor.excess, unusual = 0, False
-        for k in (LOCAL, OVERALL):
-            error = abs(sensor.errors[k]) if work.present[j] else 0.0
-            sensor.excess = max(sensor.excess, error / max(work.limits[k], 1e-9))
-            unusual |= error > asset.tails[k].usual
-            # The start of a fault counts as a peak, or an asset that often alarms would never learn so.
-            if sensor.status != FAULTY or sensor.alarm_rows < LONGEST_UPSET:
-                work.statistics[k] = max(work.statistics[k], error)
-        sensor.onset = min(sensor.onset + 1, alarms.LONGEST_FAULT) if unusual else 0
-    head.upset_onset = head.upset_onset + 1 if work.statistics[DISTANCE] > asset.tails[DISTANCE].usual else 0
-
-
-@inner
 def _score(asset: Asset, work: Work) -> float:
     """The rarity that the largest statistic would have on a typical asset, so that assets can be compared."""
-    largest = 1e-9
-    for k in range(STATISTICS):
-        largest = max(
-            largest, work.statistics[k] / asset.tails[k].usual * (1.0 if k == DISTANCE else _ERROR_WEIGHT)
-        )
+    largest = max(work.statistics[DISTANCE] / asset.tails[DISTANCE].usual, 1e-9)
+    for j in range(len(asset.sensors)):
+        sensor = asset.sensors[j]
+        if work.present[j] and (sensor.status != FAULTY or sensor.alarm_rows < HOLD_OFF // 2):
+            for k in range(len(sensor.errors)):
+                largest = max(largest, _ERROR_WEIGHT * abs(sensor.errors[k]) / asset.tails[k].usual)
     return rarity_score(math.log(256) + math.log(largest) / USUAL_SCALE)
 
 
 @inner
-def _decide(asset: Asset, work: Work, values: Floats, out: RowVerdicts, i: int) -> None:
-    head = asset.head
-    was_open = alarms.in_upset(asset)
+def _decide(asset: Asset, work: Work, new_normal_ms: float, out: RowVerdicts, i: int) -> None:
+    head, values = asset.head, work.values
+    was_open = alarms.in_upset(asset) and not head.unannounced
     for j in range(len(values)):
-        was_open |= asset.sensors[j].status != TRUSTED
-    culprit, accepted = alarms.follow_faults(asset, work)
+        was_open |= _is_blamed(asset, j)
+    culprit, accepted = alarms.follow_faults(asset, work, new_normal_ms)
     accepted |= alarms.follow_upset(asset, work)
     if culprit == NOBODY:
         culprit = alarms.open_alarm(asset, work)
@@ -142,8 +138,8 @@ def _decide(asset: Asset, work: Work, values: Floats, out: RowVerdicts, i: int) 
         # The local model may have followed a drift that only the overall one sees.
         drifted = (
             sensor.status == FAULTY
-            and sensor.excess > 1
-            and abs(sensor.errors[LOCAL]) < work.limits[LOCAL] / 2
+            and sensor.model == OVERALL
+            and abs(sensor.misses[LOCAL]) < abs(sensor.misses[OVERALL]) / 2
         )
         if drifted or not np.isfinite(work.expected[j]):
             work.expected[j] = overall_expected(asset, work, j)
@@ -162,11 +158,16 @@ def _decide(asset: Asset, work: Work, values: Floats, out: RowVerdicts, i: int) 
 
 
 @inner
+def _is_blamed(asset: Asset, j: int) -> bool:
+    return asset.sensors[j].status > (SUSPECT if asset.head.unannounced else TRUSTED)
+
+
+@inner
 def _report_open_alarms(asset: Asset, work: Work, out: RowVerdicts, i: int) -> bool:
     """Share out the blame, if there is any."""
     total = 0.0
     for j in range(len(asset.sensors)):
-        if asset.sensors[j].status != TRUSTED and (work.present[j] or not out.anomaly[i]):
+        if _is_blamed(asset, j) and (work.present[j] or not out.anomaly[i]):
             out.blame[i, j] = asset.sensors[j].share
             total += out.blame[i, j]
     if total > 0:

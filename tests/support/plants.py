@@ -3,6 +3,8 @@
 import numpy as np
 from scipy.signal import lfilter
 
+from tests.support.healthy_plant import DAY, MONDAY, TAGS
+
 KINDS = ("linear", "lagging", "curved", "switched", "modes")
 NAMES = ["bearing_temp", "load", "speed", "current", "ambient", "vibration"]
 
@@ -42,3 +44,12 @@ def plant(kind, seed, rows):
     current, vibration = 0.3 * load + 0.002 * speed, 2 + speed / 1000
     clean, sizes = (heat, load, speed, current, ambient, vibration), (0.4, 0.5, 3, 0.2, 0.1, 0.05)
     return np.column_stack([*(each + noise(size) for each, size in zip(clean, sizes, strict=True)), *extras])
+
+
+def mixed_asset(seed, rows, step):
+    """3 to 10 tags of the healthy plant, mostly unrelated, from some time between Monday and Thursday."""
+    random = np.random.default_rng(seed)
+    times = MONDAY + random.integers(4 * DAY) + step * np.arange(rows)
+    shares = np.array([share for share, _ in TAGS.values()])
+    kinds = random.choice(list(TAGS), random.integers(3, 11), p=shares / shares.sum())
+    return np.column_stack([TAGS[kind][1](random, times) for kind in kinds])

@@ -7,8 +7,8 @@ import pytest
 
 import detectors
 from detectors.algorithm import NEW_NORMAL, SUSTAINED
-from detectors.joint.alarms import LONGEST_FAULT, LONGEST_UPSET
-from tests.support.plants import KINDS, NAMES, plant
+from detectors.joint.alarms import LONGEST_UPSET, SHORTEST_FAULT
+from tests.support.plants import KINDS, NAMES, mixed_asset, plant
 
 ONSET = 6000
 
@@ -45,6 +45,41 @@ def test_a_warm_bearing_is_flagged_and_takes_all_the_blame(kind):
     first = flags(out)[0]
     assert values[first, 0] - out.expected[first, 0] == pytest.approx(8, abs=3)
     assert out.deviation[first] > 0
+
+
+@pytest.mark.parametrize("kind", KINDS[:4])
+def test_a_warm_bearing_is_nearly_always_caught_by_row_3000(kind):
+    caught = 0
+    for seed in range(10):
+        values = plant(kind, seed, 3300)
+        values[3000:, 0] += 8
+        out = create().update(values)
+        caught += (out.blame[3000:][out.anomaly[3000:], 0] == 1).any()
+    assert caught >= 8
+
+
+@pytest.mark.parametrize("kind", KINDS[:4])
+def test_a_bearing_that_warms_slowly_is_mostly_flagged_before_it_is_learnt(kind):
+    caught = 0
+    for seed in range(10):
+        values = plant(kind, seed, ONSET + 1000)
+        values[ONSET:, 0] += np.linspace(0, 8, 1000)
+        out = create().update(values)
+        caught += (out.blame[ONSET:][out.anomaly[ONSET:], 0] == 1).any()
+    assert caught >= (5 if kind == "curved" else 9)
+
+
+def test_an_alarm_stays_open_while_a_lagging_machine_moves_about():
+    values = warm_bearing("lagging", rows=9500)
+    values[9000:, 0] -= 8
+    out = create().update(values)
+    assert len(flags(out)) == 1
+    assert (out.blame[ONSET + 100 : 9000, 0] == 1).all()
+    assert not out.reason[9200:].any()
+
+
+def test_young_assets_of_unrelated_tags_are_quiet_through_their_first_starts_and_stops():
+    assert sum(len(flags(create().update(mixed_asset(seed, 40_000, 1000)))) for seed in range(8)) <= 1
 
 
 def test_a_value_that_is_right_only_for_another_mode_is_flagged():
@@ -96,21 +131,28 @@ def test_a_fault_that_comes_back_is_flagged_each_time():
     assert all(out.anomaly[onset : onset + 150].any() for onset in onsets)
 
 
-def test_a_lasting_fault_becomes_the_new_normal_and_the_sensor_is_watched_again():
+@pytest.mark.parametrize(
+    ("step", "after", "rows"), [(10_000, "1d", 8640), (1000, "2h", 7200), (1000, "1m", SHORTEST_FAULT)]
+)
+def test_a_lasting_fault_becomes_the_new_normal_and_the_sensor_is_watched_again(step, after, rows):
     values = warm_bearing(rows=32_000)
     values[31_000:, 0] += 12
-    out = create().update(values)
-    assert np.flatnonzero(out.reason == NEW_NORMAL) == pytest.approx([ONSET + LONGEST_FAULT], abs=100)
+    times = step * np.arange(len(values))
+    times[ONSET + 500] += 10**12  # one wrong date does not age the fault
+    out = create(false_alarm_every=600_000, new_normal_after=after).update(values, times)
+    assert np.flatnonzero(out.reason == NEW_NORMAL) == pytest.approx([ONSET + rows], abs=100)
     assert flags(out) // 1000 == pytest.approx([6, 31])
 
 
-@pytest.mark.parametrize("coded", [False, True])
-def test_a_first_stop_is_one_upset_or_none_if_a_switch_explains_it(coded):
+@pytest.mark.parametrize(
+    ("coded", "every", "flagged"), [(False, 604_800, True), (True, 604_800, False), (False, "7d", False)]
+)
+def test_a_first_stop_is_one_upset_unless_a_switch_explains_it_or_it_is_the_first_day(coded, every, flagged):
     values, on = plant("linear", 0, 30_000), np.arange(30_000) // 4000 % 2 == 0
     values[:, :4] = values[:, :4] * on[:, None] + np.random.default_rng(0).normal(0, 0.1, (30_000, 4))
-    out = create().update(np.c_[values, on] if coded else values)
-    assert flags(out).tolist() == ([] if coded else [pytest.approx(4000, abs=5)])
-    assert (out.reason == NEW_NORMAL).sum() == (not coded)
+    out = create(false_alarm_every=every).update(np.c_[values, on] if coded else values)
+    assert flags(out).tolist() == ([pytest.approx(4000, abs=5)] if flagged else [])
+    assert (out.reason == NEW_NORMAL).sum() == flagged
     assert (out.reason == SUSTAINED).sum() < LONGEST_UPSET
 
 
@@ -142,6 +184,11 @@ def with_glitches_while_learning(values):
     return values
 
 
+def with_placeholders_while_learning(values):
+    values[100:400, 0], values[200:230, 2] = -9999, 32767
+    return values
+
+
 def in_other_units(values):
     return values * [1e-9, 1e9, 1, 1, 1e-3, 1e20] + [0, 0, 1e9, -1e6, 0, 0]
 
@@ -153,6 +200,7 @@ def in_other_units(values):
         with_long_gaps,
         with_a_twin_a_constant_and_a_slow_sensor,
         with_glitches_while_learning,
+        with_placeholders_while_learning,
         in_other_units,
     ],
 )

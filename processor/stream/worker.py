@@ -241,7 +241,7 @@ def _create_app(config: Config, topics: Topics, partitions: int, url: str) -> Ap
             topics.changelog,
             folder.resolve(),
             kafka,
-            stream_buffer_maxsize=32,
+            stream_buffer_maxsize=8,
             canonical_url=url,
         )
         app.conf.tabledir.mkdir(parents=True, exist_ok=True)

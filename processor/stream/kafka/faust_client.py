@@ -76,6 +76,7 @@ def consumer_settings(kafka: Kafka) -> dict[str, Any]:
         "check_crcs": kafka.client.get("check.crcs", "true").lower() in ("true", "t", "1"),
         "metadata_max_age_ms": round(1000 * METADATA_SECONDS),
         "fetch_max_wait_ms": 250,  # a partition left out of one fetch waits until that fetch returns
+        "max_partition_fetch_bytes": 4 * 2**20,  # a long run of frames keeps its series in the cache
     } | _translated(kafka, _CONSUMER_SETTINGS)
 
 

@@ -63,7 +63,10 @@ class SourceConsumer:
             fetch_wait_max_ms=_FETCH_WAIT_MS,
             fetch_min_bytes=_FETCH_BYTES,
             fetch_queue_backoff_ms=10,
-            fetch_max_bytes=4 * 2**20,
+            # A fetch has room for every partition. Else a backlog's first ones are read to their ends
+            # before the others are begun, and an asset's sensors arrive hours apart.
+            fetch_max_bytes=16 * 2**20,
+            max_partition_fetch_bytes=2**18,
             queued_max_messages_kbytes=8192,
         )
         self._consumer = Consumer(self._settings)

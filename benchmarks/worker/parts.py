@@ -13,6 +13,7 @@ from detectors import types
 
 Part = Callable[[Lab], dict]
 CONTENDERS = ("default", "tocsin", "quix", "faust", "kafka-streams", "ceiling")
+FORMATS = ("json", *formats.PLANT_FORMATS)
 _READINGS, _FEWEST = 5_000_000, 30_000
 
 
@@ -52,10 +53,10 @@ INTERLEAVED: dict[str, Part] = {
     "ceiling": _peer("ceiling", _READINGS, 0.1),
 }
 ONCE: dict[str, Part] = {
-    **{name: _tocsin(name, "default", 1000, _READINGS, format=name) for name in formats.PLANT_FORMATS},
-    "batched": _tocsin("batched", "default", 1000, 15_000_000, per_message=100),
+    **{name: _tocsin(name, "default", 1000, 2_000_000, format=name) for name in FORMATS},
+    "batched": _tocsin("batched", "default", 1000, _READINGS, per_message=100),
     "two-workers": _tocsin("two-workers", "default", 1000, _READINGS, workers=2),
-    "many-series": _tocsin("many-series", "default", 100_000, 40_000_000),
+    "many-series": _tocsin("many-series", "default", 100_000, 20_000_000),
     "million-series": _tocsin("million-series", "pewma", 1_000_000, 24_000_000, per_message=100),
     **{f"live-{rate}": partial(live.side_by_side, rate=rate) for rate in live.RATES},
     "takeover": takeover.measure,

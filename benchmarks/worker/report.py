@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from benchmarks.formats import PLANT_FORMATS
 from benchmarks.worker.live import RATES
-from benchmarks.worker.parts import CONTENDERS
+from benchmarks.worker.parts import CONTENDERS, FORMATS
 
 _RELATIONS = {"at least": operator.ge, "at most": operator.le, "under": operator.lt}
 
@@ -59,7 +59,7 @@ TARGETS = (
     ),
     *(Target(f"{r:,} a second: 99th-percentile delay", _live_delay(r), _MS, "under", 150) for r in RATES),
     *(
-        Target(f"`{f}`: rate against flat JSON", _ratio(f, "default"), _TIMES, "at least", 0.5)
+        Target(f"`{f}`: rate against flat JSON", _ratio(f, "json"), _TIMES, "at least", 0.5)
         for f in PLANT_FORMATS
     ),
     Target("Changelog against the input's bytes", _of("takeover", "changelog_share"), _SHARE, "under", 0.25),
@@ -91,7 +91,7 @@ _OTHERS = (
     ("`tocsin --help`", "start", "help_seconds", _SECONDS),
 )
 _BACKLOGS = {
-    **{name: f"As `{name}`" for name in PLANT_FORMATS},
+    **{name: f"As `{name}`" for name in FORMATS},
     "batched": "100 readings a message",
     "two-workers": "Two workers",
     "many-series": "100,000 series",
@@ -146,9 +146,14 @@ def tables(report: dict) -> dict[str, str]:
             ),
         ),
         "backlogs": _table(
-            ("Backlog", "Readings per CPU-second", "Peak memory"),
+            ("Backlog", "Readings", "Readings per CPU-second", "Peak memory"),
             (
-                (title, _rounded(parts[name]["rate"]), _MB.format(parts[name]["peak_mb"]))
+                (
+                    title,
+                    f"{parts[name]['readings']:,}",
+                    _rounded(parts[name]["rate"]),
+                    _MB.format(parts[name]["peak_mb"]),
+                )
                 for name, title in _BACKLOGS.items()
                 if name in parts
             ),

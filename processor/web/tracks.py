@@ -65,11 +65,18 @@ def _from_trace(trace: Trace) -> Track:
     return track
 
 
+def _is_in_order(track: Track) -> bool:
+    """Most are, and moving records about is slow."""
+    return bool((track["time"][1:] > track["time"][:-1]).all())
+
+
 def _by_time(track: Track) -> Track:
-    return track[np.argsort(track["time"], kind="stable")]
+    return track if _is_in_order(track) else track[np.argsort(track["time"], kind="stable")]
 
 
 def _distinct(track: Track) -> Track:
+    if _is_in_order(track):
+        return track
     order = np.lexsort((track["value"], track["time"]))
     time, value = track["time"][order], track["value"][order]
     repeated = order[:-1][(time[1:] == time[:-1]) & (value[1:] == value[:-1])]

@@ -79,7 +79,7 @@ class HoldingBuffer:
 
     def is_crowded(self, most: int) -> bool:
         """Not again until it has grown, so that a sensor that lags does not cost a search for each frame."""
-        if self.count <= max(most, self._left + most // 4):
+        if self.count <= self._left + most:
             return False
         # At the start of a first backlog, some source partitions' sensors have not even been seen.
         return self.count > 3 * most or bool((self._directory.timelines["released"] > EARLIEST_MS).any())

@@ -42,7 +42,7 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any, poin
 @intrinsic
 def _prefetch(_: Any, row: Any, slot: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = _address(context, builder, row, *arguments, cgutils.int8_t)
+        address = _address(context, builder, row, arguments[0], arguments[1], cgutils.int8_t)
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(function, [address, *map(cgutils.int32_t, (0, 3, 1))])  # to read, keep near, as data

@@ -274,7 +274,8 @@ def _lines(first: str, end: str) -> list[int]:
     for path in (first, end):
         kind, offset = State.dtype, 0
         for name in path.split("."):
-            kind, offset = kind[name], offset + (kind.fields or {})[name][1]
+            assert kind.fields
+            kind, offset = kind[name], offset + kind.fields[name][1]
         slots.append(offset // 8)
     return [*range(slots[0], slots[1] - 1, 8), slots[1] - 1]
 

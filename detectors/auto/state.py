@@ -274,8 +274,9 @@ def _lines(first: str, end: str) -> list[int]:
     for path in (first, end):
         kind, offset = State.dtype, 0
         for name in path.split("."):
-            assert kind.fields
-            kind, offset = kind[name], offset + kind.fields[name][1]
+            fields = kind.fields
+            assert fields
+            kind, offset = kind[name], offset + fields[name][1]
         slots.append(offset // 8)
     return [*range(slots[0], slots[1] - 1, 8), slots[1] - 1]
 

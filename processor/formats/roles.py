@@ -135,8 +135,8 @@ def plain_roles(members: tuple[str, ...]) -> tuple[str, str, tuple[str, ...]] | 
 def paired_qualities(members: tuple[str, ...]) -> dict[str, tuple[str, str]]:
     """For each member that has one, the member that is named as its quality, and the word for that.
 
-    >>> paired_qualities(("temp", "temp_quality", "Flow.Value", "Flow.Status", "air_quality"))
-    {'temp': ('temp_quality', 'quality'), 'Flow.Value': ('Flow.Status', 'status')}
+    >>> paired_qualities(("temp", "Temp Quality", "Flow.Value", "Flow.Status", "air_quality"))
+    {'temp': ('Temp Quality', 'quality'), 'Flow.Value': ('Flow.Status', 'status')}
     """
     return (_paired if len(members) <= _MOST_CACHED_MEMBERS else _paired.__wrapped__)(members)
 
@@ -150,7 +150,9 @@ def _paired(members: tuple[str, ...]) -> dict[str, tuple[str, str]]:
         return {}
     values = {value[1]: value[0] for value in map(_VALUE_OF.fullmatch, short) if value}
     values |= {member: member for member in short}
-    return {values[each[1]]: (each[0], each[2].lower()) for each in found if each and each[1] in values}
+    values = {name.casefold(): member for name, member in values.items()} | values
+    owners = ((values.get(each[1]) or values.get(each[1].casefold()), each) for each in found if each)
+    return {owner: (each[0], each[2].lower()) for owner, each in owners if owner}
 
 
 def word_of(member: str) -> str:

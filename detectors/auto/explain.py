@@ -30,7 +30,7 @@ from detectors.subroutines import subroutine
 
 _UNREST = 3.0  # about standard deviations of the sum of healthy steps
 _LATEST = 5
-_LARGEST_SWING = 4.0  # in mean steps
+_PLAIN_SHIFT = 3.0  # in mean steps
 
 
 @subroutine
@@ -51,9 +51,15 @@ def sudden(state: State, value: float, expected: float, lower: float, upper: flo
 def explain(state: State, rarest: int, views: Floats, expected: float, lower: float, upper: float) -> Cause:
     """The cause of a reading that the short memory finds rare."""
     value, view = views[VALUE], _telling_view(state, rarest, views)
+    if REASON[view] == NOISE:
+        # A step adds to the noise too, but its readings stay far out on one side.
+        side, previous = int(value < centre(state, VALUE)), state.fine[(int(state.seen) - 2) % HISTORY]
+        nearer = -max(value, previous) if side else min(value, previous)
+        if nearer - state.usual_peak[VALUE + side] > _PLAIN_SHIFT * views[NOISE_16] > 0:
+            view = MEDIAN_7 + side
     if REASON[view] in (SPIKE, SHIFT):
         length, mean_step = _unrest(state)
-        if length and abs(value - expected) < _LARGEST_SWING * mean_step:
+        if length and abs(value - expected) < _largest_swing(length) * mean_step:
             usual = centre(state, NOISE_16)
             return Cause(NOISE, length - 1, mean_step - usual, usual, lower, upper)
     if REASON[view] == SPIKE:
@@ -96,9 +102,18 @@ def _unrest(state: State) -> tuple[int, float]:
         excess = (travel / usual - steps) / np.sqrt(steps)
         is_ramp = travel + last_step < 2 * abs(value - earlier)
         has_stayed = not low < (value + earlier) / 2 < high
-        if excess > best and not is_ramp and not has_stayed and travel > 3 * largest:
-            best_length, best_step, best = steps + 1, (travel + last_step) / (steps + 1), excess
+        # Noise has no step far above all the others.
+        others = (travel + last_step - max(largest, last_step)) / steps
+        has_jumped = travel <= 3 * largest or max(largest, last_step) > _largest_swing(steps) * others
+        if excess > best and not is_ramp and not has_stayed and not has_jumped:
+            best_length, best_step, best = steps + 1, others, excess
     return best_length, best_step
+
+
+@subroutine
+def _largest_swing(steps: int) -> float:
+    """Of noise, in mean steps. That of many steps is larger than that of a few."""
+    return 2.2 + np.log(steps) / 2
 
 
 @subroutine

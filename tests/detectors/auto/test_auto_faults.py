@@ -78,6 +78,14 @@ def test_more_noise_is_not_called_a_shift_and_keeps_its_alarm_open(gain):
     assert sum(detectors.detect("auto", values).reason[-1] == SUSTAINED for values in signals) >= 32
 
 
+def test_a_large_step_in_a_young_series_is_never_called_noise():
+    values = np.random.default_rng(1).standard_normal((1500, 1340)) - 12 * (np.arange(1340) >= 1300)
+    judged = (detectors.detect("auto", own, false_alarm_every=600_000) for own in values)
+    firsts = [out.reason[1300:][out.anomaly[1300:]][:1].tolist() for out in judged]
+    assert [NOISE] not in firsts
+    assert firsts.count([]) < 15
+
+
 def test_the_demos_loose_mounting_is_called_noise():
     readings = simulate_shift(0, 0)
     values = np.array([value for series, _, value in readings if series == "line1/pump3/vibration"])

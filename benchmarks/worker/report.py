@@ -81,8 +81,7 @@ TARGETS = (
     Target("`tocsin --help`", _of("start", "help_seconds"), _SECONDS, "at most", 0.5),
 )
 _OTHERS = (
-    ("10,000 series at 30,000 readings a second: share of a core", "takeover", "core_share", _SHARE),
-    ("Their memory", "takeover", "peak_mb", _MB),
+    ("Memory for 10,000 series at 30,000 readings a second", "takeover", "peak_mb", _MB),
     ("Their changelog, against the input's bytes", "takeover", "changelog_share", _SHARE),
     ("From SIGKILL until a new worker has their state", "takeover", "ready_seconds", _SECONDS),
     ("Until it has also scored all that came before the kill", "takeover", "takeover_seconds", _SECONDS),

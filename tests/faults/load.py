@@ -78,7 +78,17 @@ class Load:
         rows = [(name, FIRST_MS + STEP_MS * (self.sent // len(self._names)), 1e6) for name in self._names]
         return [(key or own, value, partition) for own, value, partition in self._messages(rows)]
 
-    def transact(self, messages, *, commit):
+    def transact(self, messages, *, commit, attempts=4):
+        """A commit whose answer was lost may have taken effect, and its readings then come twice."""
+        try:
+            self._transact(messages, commit)
+        except KafkaException:
+            if attempts == 1:
+                raise
+            self._producer = None  # a new one ends whatever transaction is open
+            self.transact(messages, commit=commit, attempts=attempts - 1)
+
+    def _transact(self, messages, commit):
         if self._producer is None:
             settings = client_settings(
                 self._kafka, transactional_id=self._topic, transaction_timeout_ms=300_000
@@ -90,13 +100,7 @@ class Load:
         for key, value, partition in messages:
             producer.produce(self._topic, value, key, partition)
         producer.flush(120)
-        try:
-            (producer.commit_transaction if commit else producer.abort_transaction)(120)
-        except KafkaException as error:
-            if not error.args[0].txn_requires_abort():
-                raise
-            producer.abort_transaction(120)
-            self.transact(messages, commit=commit)
+        (producer.commit_transaction if commit else producer.abort_transaction)(120)
 
     def reconnect(self, partitions):
         """After the topic has changed."""

@@ -33,14 +33,14 @@ def test_small_states_are_saved_as_often_as_allowed_and_unchanged_ones_seldom(st
     assert saves(state_bytes, 8, 120) == [expected] * 4
 
 
-@pytest.mark.parametrize("rate", [10_000, 30_000, 400_000])
-def test_large_states_are_saved_in_turn_with_under_a_quarter_of_the_inputs_bytes(rate):
+@pytest.mark.parametrize("rate", [10_000, 30_000, 100_000])
+def test_large_states_are_saved_in_turn_with_fewer_bytes_than_the_input(rate):
     times = saves(280_000_000, rate, 5000)
     in_order = sorted((time, number) for number, own in enumerate(times) for time in own)
     assert [number for _, number in in_order[:8]] == [0, 1, 2, 3] * 2
     assert np.ptp(np.diff([time for time, _ in in_order])) <= 1
-    assert 0.2 < 70_000_000 * len(in_order) / (in_order[-1][0] * rate * JSON_BYTES) < 0.25
+    assert 0.7 < 70_000_000 * len(in_order) / (in_order[-1][0] * rate * JSON_BYTES) < 0.8
 
 
-def test_however_large_the_state_all_of_it_is_saved_every_half_hour():
-    assert saves(10**10, 8, 3600) == [[450, 2250], [900, 2700], [1350, 3150], [1800, 3600]]
+def test_however_large_the_state_all_of_it_is_saved_every_ten_minutes():
+    assert saves(10**10, 8, 1200) == [[150, 750], [300, 900], [450, 1050], [600, 1200]]

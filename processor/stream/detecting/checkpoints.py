@@ -15,10 +15,10 @@ Commit = Callable[[dict[int, int]], Awaitable[bool]]
 """Commits frames offsets by partition. False if the group no longer counts this worker in."""
 
 _LEASE_SECONDS = 1.0
-_IDLE_SECONDS, _LONGEST_PAUSE_SECONDS, _LONGEST_ROUND_SECONDS = 60.0, 600.0, 1800.0
-# State may be written at this many bytes a second, or a reading, whichever allows more. The second is under
-# a quarter of what a reading takes as JSON. What is not saved must be scored again after a crash.
-_BYTES_PER_SECOND, _BYTES_PER_READING = 150_000, 17
+_IDLE_SECONDS, _LONGEST_ROUND_SECONDS = 60.0, 600.0
+# State may be written at this many bytes a second, or a reading, whichever allows more. The second is less
+# than a reading takes as JSON. A smaller one lengthens a takeover, which scores again what is unsaved.
+_BYTES_PER_SECOND, _BYTES_PER_READING = 200_000, 56
 
 
 class LeaseLostError(Exception):
@@ -75,7 +75,7 @@ class Checkpointer:
         self._counted_at, self._counted = now, readings
         if now - self.last < self._shortest:
             return []
-        overdue = now - self.last >= min(_LONGEST_PAUSE_SECONDS, _LONGEST_ROUND_SECONDS / max(len(tasks), 1))
+        overdue = now - self.last >= _LONGEST_ROUND_SECONDS / max(len(tasks), 1)
         due, its_turn = [], True
         for task, size in zip(tasks, sizes, strict=True):
             if size:

@@ -49,14 +49,9 @@ class Readings:
     def join(cls, parts: "Sequence[Readings]") -> "Readings":
         """Those of one part after those of another."""
         names, numbers = factorise(list(chain.from_iterable(part.names for part in parts)))
-        starts = accumulate((len(part.names) for part in parts), initial=0)
-        series = np.concatenate([part.series + start for part, start in zip(parts, starts, strict=False)])
+        series = join_indexes([part.series for part in parts], [len(part.names) for part in parts])
         times, values = np.concatenate([p.times for p in parts]), np.concatenate([p.values for p in parts])
-        flags = None
-        if any(part.flags is not None for part in parts):
-            flags = np.concatenate(
-                [np.zeros(len(p), np.uint8) if p.flags is None else p.flags for p in parts]
-            )
+        flags = join_flags([part.flags for part in parts], list(map(len, parts)))
         return cls(names, numbers[series], times, values, flags)
 
     def __len__(self) -> int:
@@ -78,6 +73,22 @@ class Readings:
         if self.flags is None:
             return self
         return replace(self.take(self.flags == 0) if self.flags.any() else self, flags=None)
+
+
+def join_indexes(indexes: list[NDArray[np.int64]], sizes: list[int]) -> NDArray[np.int64]:
+    """Indexes into lists of those sizes, as indexes into all the lists run together."""
+    return np.concatenate(
+        [own + start for own, start in zip(indexes, accumulate(sizes, initial=0), strict=False)]
+    )
+
+
+def join_flags(flags: list[NDArray[np.uint8] | None], sizes: list[int]) -> NDArray[np.uint8] | None:
+    """The flags of parts with that many readings, run together. None if no part has any."""
+    if all(own is None for own in flags):
+        return None
+    return np.concatenate(
+        [np.zeros(size, np.uint8) if own is None else own for own, size in zip(flags, sizes, strict=True)]
+    )
 
 
 def factorise(items: list[_T]) -> tuple[list[_T], NDArray[np.int64]]:

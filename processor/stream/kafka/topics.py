@@ -20,10 +20,10 @@ log = logging.getLogger(__name__)
 LARGEST_DEAD_LETTER = 16 * 2**20
 _LARGEST_RECORD = 2**20
 _DESCRIBE_SECONDS = 3.0
-# Only closed segments are compacted, and a recovery reads all that is not.
 NEW_PARTITIONS = 4
 """Each poll makes a frame for every partition, and under a live feed frames are most of the cost."""
 _FIRST_RELEASE_PARTITIONS = 16
+# Only closed segments are compacted, and a recovery reads all that is not.
 _COMPACT = {"cleanup.policy": "compact", "segment.ms": "600000", "segment.bytes": str(128 * 2**20)}
 
 

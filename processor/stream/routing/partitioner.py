@@ -7,7 +7,7 @@ as Python strings they would cost more than all the rest of the worker's work.
 import zlib
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from itertools import accumulate, chain, pairwise
+from itertools import chain, pairwise
 from typing import Any, NamedTuple
 
 import msgspec
@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from detectors.compiled import Floats, Ints, kernel
 from detectors.subroutines import subroutine
-from processor.readings import Readings, factorise
+from processor.readings import Readings, factorise, join_flags, join_indexes
 from processor.stream import frames
 from processor.stream.frames import Origin, Section
 
@@ -130,10 +130,13 @@ def _partition(
     names = _Names(text, *_scan_names(text, sum(name_counts), _CRC_TABLE))
     origins, origin_numbers = factorise(list(chain.from_iterable(part.origins for part in parts)))
 
-    name = names.firsts[_joined([part.series for part in parts], name_counts)]
-    origin = origin_numbers[_joined([part.origin for part in parts], [len(part.origins) for part in parts])]
+    name = names.firsts[join_indexes([part.series for part in parts], name_counts)]
+    origin = origin_numbers[
+        join_indexes([part.origin for part in parts], [len(part.origins) for part in parts])
+    ]
     rest = zip(*((part.positions, part.times, part.values) for part in parts), strict=True)
-    columns, flags = [origin, *map(np.concatenate, rest)], _joined_flags(parts)
+    columns = [origin, *map(np.concatenate, rest)]
+    flags = join_flags([part.flags for part in parts], [len(part.times) for part in parts])
 
     def sections(target: Ints, flags: Bytes | None = None, places: Ints | None = None) -> dict[int, Section]:
         return _sections(names, name, target, partitions, columns, flags, places)
@@ -169,19 +172,6 @@ def _sections(
                 None if places is None else places[order[start:end]],
             )
     return sections
-
-
-def _joined(indexes: list[Ints], sizes: list[int]) -> Ints:
-    """Indexes into lists of those sizes, as indexes into all the lists run together."""
-    return np.concatenate(
-        [own + start for own, start in zip(indexes, accumulate(sizes, initial=0), strict=False)]
-    )
-
-
-def _joined_flags(parts: list[SourceReadings]) -> Bytes | None:
-    if all(part.flags is None for part in parts):
-        return None
-    return np.concatenate([np.zeros(len(p.times), np.uint8) if p.flags is None else p.flags for p in parts])
 
 
 def _places(target: Ints, partitions: int) -> Ints:

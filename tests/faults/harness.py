@@ -1,6 +1,7 @@
 """Streams a known load through real workers while faults strike, then compares with an undisturbed run."""
 
 import random
+import signal
 import sys
 import threading
 import time
@@ -121,8 +122,21 @@ class Harness:
             for worker in self.workers.values():
                 worker.stop()
             return self._compare()
+        except AssertionError:
+            self.print_workers()
+            raise
         finally:
             self.site.close()
+
+    def print_workers(self):
+        """What each worker that still runs is doing, to explain a wait that never ended."""
+        for label, worker in self.workers.items():
+            if worker.process.poll() is None:
+                samples = worker.get("/metrics")[1].splitlines()
+                print(f"worker {label}", *(s for s in samples if s.startswith("tocsin_")), sep="\n")
+                worker.process.send_signal(signal.SIGUSR1)
+                time.sleep(2)
+                print(worker.log)
 
     def saved_states(self):
         """The last record of each key is all that compaction would leave."""

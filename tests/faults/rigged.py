@@ -1,8 +1,12 @@
 """The real worker, with a trap at each step in the order of writes, and with safeguards that can be removed.
 
 Writing a step's name into the file `trap` beside the configuration makes the worker SIGKILL itself there.
+SIGUSR1 makes it write to its log where each of its threads and tasks is.
 """
 
+import asyncio
+import faulthandler
+import gc
 import os
 import signal
 import sys
@@ -52,6 +56,17 @@ def set_trap(trap, step, owner, name, counts):
     setattr(owner, name, trapped)
 
 
+def print_stacks(*_):
+    faulthandler.dump_traceback()
+    gc.unfreeze()
+    for task in (found for found in gc.get_objects() if type(found) is asyncio.Task and not found.done()):
+        places, awaited = [], task.get_coro()
+        while frame := getattr(awaited, "cr_frame", None):
+            places.append(f"{frame.f_code.co_qualname}:{frame.f_lineno}")
+            awaited = awaited.cr_await
+        print("task", " > ".join(places), file=sys.stderr, flush=True)
+
+
 def remove_replay_check():
     Ledger.admit = lambda self, frame: np.ones(len(frame.readings), bool)
 
@@ -75,6 +90,7 @@ if __name__ == "__main__":
     sabotage, *arguments = sys.argv[1:]
     for step, rigging in STEPS.items():
         set_trap(Path(arguments[-1]).with_name("trap"), step, *rigging)
+    signal.signal(signal.SIGUSR1, print_stacks)
     if sabotage != "none":
         SABOTAGE[sabotage]()
     sys.exit(main(arguments))

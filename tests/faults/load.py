@@ -1,10 +1,11 @@
 """A known load, sent in transactions, and what an undisturbed engine makes of it."""
 
 import itertools
+import sys
 
 import msgspec
 import numpy as np
-from confluent_kafka import KafkaException, Producer
+from confluent_kafka import KafkaError, KafkaException, Producer
 
 from processor.config import Config
 from processor.engine import Engine
@@ -27,6 +28,7 @@ DEFAULT_RULES = [rule.model_dump(mode="json", exclude_unset=True) for rule in Co
 RULES = {"charts": CHART_RULES, "default": DEFAULT_RULES, "both": DEFAULT_RULES + CHART_RULES}
 _PER_MESSAGE = 10
 _UPSET_EVERY, _UPSET_ROWS = 1500, 12
+_PATIENCE_SECONDS = 30  # well under the wait for a worker, so that a stalled load is not blamed on one
 
 
 def learnt(records):
@@ -78,13 +80,14 @@ class Load:
         rows = [(name, FIRST_MS + STEP_MS * (self.sent // len(self._names)), 1e6) for name in self._names]
         return [(key or own, value, partition) for own, value, partition in self._messages(rows)]
 
-    def transact(self, messages, *, commit, attempts=4):
+    def transact(self, messages, *, commit, attempts=12):
         """A commit whose answer was lost may have taken effect, and its readings then come twice."""
         try:
             self._transact(messages, commit)
-        except KafkaException:
+        except KafkaException as error:
             if attempts == 1:
                 raise
+            print(f"the load's producer is replaced: {error.args[0].str()}", file=sys.stderr)
             self._producer = None  # a new one ends whatever transaction is open
             self.transact(messages, commit=commit, attempts=attempts - 1)
 
@@ -94,13 +97,14 @@ class Load:
                 self._kafka, transactional_id=self._topic, transaction_timeout_ms=300_000
             )
             self._producer = Producer(settings | {"error_cb": lambda error: None})
-            self._producer.init_transactions(120)
+            self._producer.init_transactions(_PATIENCE_SECONDS)
         producer = self._producer
         producer.begin_transaction()
         for key, value, partition in messages:
             producer.produce(self._topic, value, key, partition)
-        producer.flush(120)
-        (producer.commit_transaction if commit else producer.abort_transaction)(120)
+        if producer.flush(_PATIENCE_SECONDS):
+            raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
+        (producer.commit_transaction if commit else producer.abort_transaction)(_PATIENCE_SECONDS)
 
     def reconnect(self, partitions):
         """After the topic has changed."""

@@ -53,7 +53,7 @@ def work_off(lab: Lab, part: str, workload: Workload, rules: str, count: int = 1
         for worker in workers[1:]:  # or they would take over the first one's partitions
             worker.process.terminate()
         cpu_seconds = sum(meter.stop() for meter in meters)
-        if any(worker.process.returncode for worker in workers):
+        if any(worker.process.returncode or "no time to save" in worker.log for worker in workers):
             raise BenchmarkError("\n".join(["a worker did not stop cleanly:", *(w.log for w in workers)]))
         return {
             "rate": workload.readings / cpu_seconds,

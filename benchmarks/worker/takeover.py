@@ -14,6 +14,7 @@ from benchmarks.worker.workload import LEVELS, MESSAGE_BYTES, PERIOD_MS, Workloa
 from processor.config import Config
 from processor.engine import Engine
 from processor.readings import Readings
+from processor.stream.detecting.compression import compress
 from processor.stream.frames import now_ms, partition_of
 from processor.stream.kafka.clients import reader
 from processor.stream.kafka.topics import NEW_PARTITIONS, Topics
@@ -88,5 +89,6 @@ def _save_full_histories(lab: Lab, config: Config, series: int) -> None:
     topics.prepare(lab.broker.admin())
     copies = ((series_name(number), records[names[number % LEVELS]]) for number in range(series))
     lab.send(
-        topics.changelog, ((record, name, partition_of(name, NEW_PARTITIONS)) for name, record in copies)
+        topics.changelog,
+        ((compress(record), name, partition_of(name, NEW_PARTITIONS)) for name, record in copies),
     )

@@ -17,6 +17,7 @@ from detectors.auto.upgrade import from_version_1
 from detectors.auto.walk import FIRST_FITTED, KINDS, Settings, walk
 from detectors.calibrated import Calibrated
 from detectors.compiled import Floats
+from detectors.sorting import order_by
 from detectors.spans import Duration, milliseconds
 
 _WARMUP = 200
@@ -95,7 +96,8 @@ class Auto(Calibrated):
             self.tuning,
         )
         wanted = np.log(self.run_lengths(states, batch))
-        walk(settings, wanted, local_times(batch.times, self.timezone), states, batch, out)
+        local = local_times(batch.times, self.timezone)
+        walk(settings, order_by(batch.rows, len(states)), wanted, local, states, batch, out)
 
     def describe(self, finding: Finding) -> str:
         return words.describe(finding)

@@ -51,32 +51,41 @@ def _prefetch(_: Any, row: Any, slot: Any) -> Any:
     return types.none(row, types.intp), generate
 
 
+def _fold(builder: Any, terms: Any, combine: Callable[[Any, Any], Any]) -> Any:
+    half = LANES // 2
+    while half:
+        swapped = ir.Constant(_LANE_NUMBERS, [lane ^ half for lane in range(LANES)])
+        terms, half = combine(terms, builder.shuffle_vector(terms, terms, swapped)), half // 2
+    return builder.extract_element(terms, cgutils.int32_t(0))
+
+
 @intrinsic
 def _sum_at(_: Any, values: Any, first: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        terms, half = builder.load(_address(context, builder, values, *arguments), align=8), LANES // 2
-        while half:
-            swapped = ir.Constant(_LANE_NUMBERS, [lane ^ half for lane in range(LANES)])
-            terms, half = builder.fadd(terms, builder.shuffle_vector(terms, terms, swapped)), half // 2
-        return builder.extract_element(terms, cgutils.int32_t(0))
+        return _fold(
+            builder, builder.load(_address(context, builder, values, *arguments), align=8), builder.fadd
+        )
 
     return types.float64(values, types.intp), generate
 
 
 @intrinsic
-def _add_distances(_: Any, sums: Any, values: Any, first: Any, origin: Any) -> Any:
+def _distances_at(_: Any, sums: Any, values: Any, first: Any, pattern: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        target = _address(context, builder, sums, arguments[0], cgutils.intp_t(0))
-        loaded = builder.load(_address(context, builder, values, *arguments[1:3]), align=8)
-        one = builder.insert_element(_VECTOR(ir.Undefined), arguments[3], cgutils.int32_t(0))
-        gaps = builder.fsub(loaded, builder.shuffle_vector(one, one, _LANE_NUMBERS(None)))
         kind = ir.FunctionType(_VECTOR, [_VECTOR])
         absolute = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fabs.v{LANES}f64")
-        total = builder.fadd(builder.load(target, align=8), builder.call(absolute, [gaps]))
-        builder.store(total, target, align=8)
-        return context.get_dummy_value()
+        total = _VECTOR(None)
+        for k in map(cgutils.intp_t, range(LANES)):
+            stretch = _address(context, builder, values, arguments[1], builder.add(arguments[2], k))
+            origin = builder.load(_address(context, builder, pattern, arguments[3], k, ir.DoubleType()))
+            one = builder.insert_element(_VECTOR(ir.Undefined), origin, cgutils.int32_t(0))
+            spread = builder.shuffle_vector(one, one, _LANE_NUMBERS(None))
+            gaps = builder.fsub(builder.load(stretch, align=8), spread)
+            total = builder.fadd(total, builder.call(absolute, [gaps]))
+        builder.store(total, _address(context, builder, sums, arguments[0], cgutils.intp_t(0)), align=8)
+        return _fold(builder, total, lambda a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 
-    return types.none(sums, values, types.intp, types.float64), generate
+    return types.float64(sums, values, types.intp, pattern), generate
 
 
 scratch = cast(Callable[[int], Floats], _scratch)
@@ -85,5 +94,5 @@ prefetch = cast(Callable[[Floats, int], None], _prefetch)
 """Start to load the cache line that holds this slot of a row."""
 sum_at = cast(Callable[[Floats, int], float], _sum_at)
 """`values[first : first + LANES].sum()`"""
-add_distances = cast(Callable[[Floats, Floats, int, float], None], _add_distances)
-"""`sums[:LANES] += abs(values[first : first + LANES] - origin)`"""
+distances_at = cast(Callable[[Floats, Floats, int, Floats], float], _distances_at)
+"""`sums[i] = abs(values[first + i :][:LANES] - pattern).sum()` for each lane `i`. Gives the least."""

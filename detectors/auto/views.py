@@ -3,7 +3,7 @@
 import math
 
 from detectors.auto.forecast import ERROR_MEMORY, forecast, learn_forecast, outlier_limit
-from detectors.auto.intrinsics import LANES, add_distances, scratch, sum_at
+from detectors.auto.intrinsics import LANES, distances_at, scratch, sum_at
 from detectors.auto.resolution import note_step
 from detectors.auto.state import (
     ABSENT,
@@ -29,7 +29,7 @@ from detectors.auto.state import (
 from detectors.compiled import Floats
 from detectors.subroutines import inlined, subroutine
 
-PATTERN_LENGTH = 16
+PATTERN_LENGTH = LANES
 _MASK = HISTORY - 1
 _STRETCH = LANES + PATTERN_LENGTH - 1
 _LONGEST_MEDIAN = 32
@@ -143,19 +143,22 @@ def _novelty(state: State, view: int, ring: Floats, count: int) -> float:
     close_enough = max(state.peak[view], 0.0) * PATTERN_LENGTH
     lag = max(int(state.match_lag[view - FINE_PATTERN]), PATTERN_LENGTH)
     closest, left = mismatch(ring, count, lag), lags
-    distances, wrapped = scratch(LANES), scratch(_STRETCH)
+    distances, wrapped, pattern = scratch(LANES), scratch(_STRETCH), scratch(PATTERN_LENGTH)
+    if closest > close_enough:
+        for i in range(PATTERN_LENGTH):
+            pattern[i] = ring[(count - PATTERN_LENGTH + i) & _MASK]
     while closest > close_enough and left > 0:
         # This lag and the next longer ones, longest first.
         first = (count - lag - _STRETCH) & _MASK
         if first + _STRETCH <= HISTORY:
-            _mismatches(ring, count, ring, first, distances)
+            least = distances_at(distances, ring, first, pattern)
         else:
             for i in range(_STRETCH):
                 wrapped[i] = ring[(first + i) & _MASK]
-            _mismatches(ring, count, wrapped, 0, distances)
+            least = distances_at(distances, wrapped, 0, pattern)
         together = min(LANES, left, PATTERN_LENGTH + lags - lag)
-        for i in range(LANES):
-            if distances[LANES - 1 - i] < closest and i < together:
+        for i in range(together if least < closest else 0):
+            if distances[LANES - 1 - i] < closest:
                 closest = distances[LANES - 1 - i]
                 state.match_lag[view - FINE_PATTERN] = lag + i
         left -= together
@@ -163,12 +166,3 @@ def _novelty(state: State, view: int, ring: Floats, count: int) -> float:
     if closest <= close_enough:
         return ABSENT if state.peak[view] > ABSENT else 0.0
     return closest / PATTERN_LENGTH
-
-
-@inlined
-def _mismatches(ring: Floats, end: int, earlier: Floats, first: int, distances: Floats) -> None:
-    """`mismatch` with each of the `LANES` patterns of `earlier` that start at `first` and after."""
-    for i in range(LANES):
-        distances[i] = 0.0
-    for k in range(PATTERN_LENGTH):
-        add_distances(distances, earlier, first + k, ring[(end - PATTERN_LENGTH + k) & _MASK])

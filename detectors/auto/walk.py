@@ -64,13 +64,16 @@ class Settings(NamedTuple):
 
 @kernel
 def walk(
-    settings: Settings, wanted: Floats, local: Ints, states: Floats, batch: Batch, out: Verdicts
+    settings: Settings, order: Ints, wanted: Floats, local: Ints, states: Floats, batch: Batch, out: Verdicts
 ) -> None:
-    """`wanted` is the rarity at which each reading is flagged, and `local` its local time."""
+    """`wanted` is the rarity at which each reading is flagged, and `local` its local time.
+
+    In the `order` given, a series' readings are together, so that its row is fetched from memory once.
+    """
     views, tuning = scratch(VIEWS), settings.tuning
-    for i in range(len(wanted)):
-        if i + 1 < len(wanted) and batch.rows[i + 1] != batch.rows[i]:
-            following = states[batch.rows[i + 1]]
+    for place, i in enumerate(order):
+        if place + 1 < len(order) and batch.rows[order[place + 1]] != batch.rows[i]:
+            following = states[batch.rows[order[place + 1]]]
             for line in range(len(BUSY_LINES)):
                 prefetch(following, BUSY_LINES[line])
         state = record_at(State, states[batch.rows[i]])

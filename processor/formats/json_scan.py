@@ -18,7 +18,9 @@ Bytes = NDArray[np.uint8]
 _END, _SPACE, _QUOTE, _COMMA, _COLON, _BACKSLASH, _ZERO, _NINE = b'\0 ",:\\09'
 _OPEN_OBJECT, _CLOSE_OBJECT, _OPEN_ARRAY, _CLOSE_ARRAY = b"{}[]"
 _SERIES, _TIME, _VALUE = range(3)
-_MOST_PROBES = 64
+_MINUS, _POINT = b"-."
+_MOST_PROBES, _EXACT_DIGITS = 64, 15
+_POWERS_OF_TEN = np.array([float(10**power) for power in range(_EXACT_DIGITS)])
 _decode_numbers = msgspec.json.Decoder(list[float]).decode
 
 
@@ -39,21 +41,21 @@ def scan(
     keys = np.frombuffer("".join(f'"{member}"\0' for member in members).encode(), np.uint8)
     room = len(text) // 18 + 1  # no record is shorter
     columns, names, numbers = np.empty((3, room), np.int64), np.empty_like(text), np.empty_like(text)
+    values = np.empty(room)
     messages, count, names_end, numbers_end = _scan(
-        text, keys, longest_name, largest_body, columns, names, numbers
+        text, keys, longest_name, largest_body, columns, values, names, numbers
     )
     if messages != len(bodies) or not count:
         return None
     try:
-        # Checking and rounding numbers is best left to a real parser, in one call.
-        values = _decode_numbers(b"[%b]" % numbers[: numbers_end - 1].tobytes())
+        if numbers_end:  # all but short decimals are best left to a real parser, in one call
+            others = _decode_numbers(b"[%b]" % numbers[: numbers_end - 1].tobytes())
+            values[:count][np.isnan(values[:count])] = np.frombuffer(struct.pack(f"{len(others)}d", *others))
         distinct = names[: names_end - 1].tobytes().decode().split("\0")
     except (msgspec.DecodeError, UnicodeError):
         return None
     series, times, message = columns[:, :count].copy()
-    return Scanned(
-        distinct, series, times, np.frombuffer(bytearray(struct.pack(f"{count}d", *values))), message
-    )
+    return Scanned(distinct, series, times, values[:count].copy(), message)
 
 
 @kernel
@@ -63,6 +65,7 @@ def _scan(
     longest_name: int,
     largest_body: int,
     columns: Ints,
+    values: NDArray[np.float64],
     names: Bytes,
     numbers: Bytes,
 ) -> tuple[int, int, int, int]:
@@ -123,6 +126,27 @@ def _scan(
                     return failure
                 columns[1, count] = time
             elif member == _VALUE:
+                whole = at = start + (text[start] == _MINUS)
+                digits = 0
+                while _ZERO <= text[at] <= _NINE:
+                    digits, at = 10 * digits + (text[at] - _ZERO), at + 1
+                point, is_short = at, at == whole + 1 or (at > whole and text[whole] != _ZERO)
+                if text[at] == _POINT:
+                    at += 1
+                    while _ZERO <= text[at] <= _NINE:
+                        digits, at = 10 * digits + (text[at] - _ZERO), at + 1
+                    is_short &= at > point + 1
+                # Both numbers are exact, so their quotient is rounded as a parser would round.
+                if (
+                    is_short
+                    and at - whole <= _EXACT_DIGITS
+                    and (digits or whole == start)
+                    and text[at] | 32 != 101
+                ):
+                    value = digits / _POWERS_OF_TEN[max(at - point - 1, 0)]
+                    values[count] = value if whole == start else -value
+                    continue
+                values[count], at = np.nan, start
                 while _ZERO <= text[at] <= _NINE or text[at] in (43, 45, 46, 69, 101):  # + - . E e
                     numbers[numbers_end] = text[at]
                     numbers_end, at = numbers_end + 1, at + 1

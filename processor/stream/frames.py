@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from detectors import StateError
-from detectors.compiled import Ints
-from processor.readings import Readings, factorise
+from detectors.compiled import Floats, Ints, kernel
+from processor.readings import Readings, factorise, join_indexes
 
 FRAME_VERSION = 1
 MOST_FRAME_BYTES = 950_000
@@ -169,26 +169,18 @@ def decode(message: bytes) -> Frame | Tick | RelearnFrame:
 
 
 def join(run: Sequence[Frame]) -> Frame:
-    """Successive frames as one, which costs far less to apply than they do one by one."""
+    """Successive frames as one, which costs far less to apply. Their copies are not joined."""
     if len(run) == 1:
         return run[0]
     origins, numbers = factorise([origin for frame in run for origin in frame.origins])
-    own_numbers = np.split(numbers, np.cumsum([len(frame.origins) for frame in run[:-1]]))
-
-    def joined(parts: list[tuple[Frame, Ints]]) -> Frame:
-        sizes = [len(frame.readings) for frame, _ in parts]
-        return Frame(
-            run[-1].sent,
-            Readings.join([frame.readings for frame, _ in parts]),
-            origins,
-            np.concatenate([own[frame.origin] for frame, own in parts]),
-            np.concatenate([frame.positions for frame, _ in parts]),
-            arrived=np.repeat([frame.sent for frame, _ in parts], sizes),
-        )
-
-    parts = list(zip(run, own_numbers, strict=True))
-    copies = [(frame.copies, own) for frame, own in parts if frame.copies]
-    return replace(joined(parts), copies=joined(copies) if copies else None)
+    return Frame(
+        run[-1].sent,
+        Readings.join([frame.readings for frame in run]),
+        origins,
+        numbers[join_indexes([frame.origin for frame in run], [len(frame.origins) for frame in run])],
+        np.concatenate([frame.positions for frame in run]),
+        arrived=np.repeat([frame.sent for frame in run], [len(frame.readings) for frame in run]),
+    )
 
 
 def _message_of(frame: Frame) -> bytes:
@@ -240,22 +232,28 @@ def _cut(message: bytes, pieces: int) -> list[bytes]:
 
 
 def _unpack(packed: _Packed, names: list[str], columns: tuple[bytearray, ...], flags: bytes = b"") -> Frame:
-    raw = [np.frombuffer(column, kind) for column, kind in zip(columns, _COLUMN_TYPES, strict=True)]
-    series, origin, positions, times = (column.astype(np.int64, copy=False) for column in raw[:4])
-    values = raw[4].astype(np.float64, copy=False)
+    series, origin, positions, times, values = map(np.frombuffer, columns, _COLUMN_TYPES)
+    series, origin = series.astype(np.int64), origin.astype(np.int64)
     # Kernels check no bounds.
-    if (
-        len({len(column) for column in raw}) > 1
-        or len(flags) not in (0, len(values))
-        or series.max(initial=-1) >= len(names)
-        or origin.max(initial=0) >= len(packed.origins)
-        or not np.isfinite(values).all()
+    if not (
+        len(columns) == len(_COLUMN_TYPES)
+        and len(series) == len(origin) == len(positions) == len(times) == len(values)
+        and len(flags) in (0, len(values))
+        and _in_range(series, len(names), origin, len(packed.origins), values)
     ):
         raise ValueError(_MISFIT)
     marks = np.frombuffer(flags, np.uint8).copy() if flags else None
     return Frame(
         packed.sent, Readings(names, series, times, values, marks), packed.origins, origin, positions
     )
+
+
+@kernel
+def _in_range(series: Ints, names: int, origin: Ints, origins: int, values: Floats) -> bool:
+    fits = origins > 0
+    for i in range(len(values)):
+        fits &= (series[i] < names) & (origin[i] < origins) & np.isfinite(values[i])
+    return fits
 
 
 def _merge(usable: Frame, flagged: Frame, places: bytes) -> Frame:

@@ -21,7 +21,7 @@ from processor.web.tracks import Tracks, cut, join
 BEFORE, AFTER = 500, 250
 """The most readings that an excerpt holds on either side of its alarm."""
 
-_EVERY_SECONDS, _REWRITE_SECONDS, _FOLLOW_SECONDS = 2.0, 60.0, 6 * 3600.0
+_EVERY_SECONDS, _REWRITE_SECONDS, _FOLLOW_SECONDS = 5.0, 60.0, 6 * 3600.0
 _CLOSE_SECONDS = 3.0
 _MOST_FOLLOWED, _MOST_AT_ONCE, _MOST_QUEUED_BLOCKS = 20_000, 1000, 16
 _warnings = Throttle(logging.getLogger(__name__))

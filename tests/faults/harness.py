@@ -14,6 +14,7 @@ from functools import partial
 from processor.engine.assets.held import GRACE_MS
 from processor.incidents import Incident
 from processor.incidents.history import replay_incidents
+from processor.stream.detecting.compression import expand
 from processor.stream.incidents.agent import NAME_HEADER
 from tests.faults.load import RULES, Load, learnt
 from tests.support.incidents import new_engine
@@ -141,7 +142,9 @@ class Harness:
     def saved_states(self):
         """The last record of each key is all that compaction would leave."""
         saved = {m.key(): m.value() for m in self.broker.read(f"{self.site.name}-state-changelog")}
-        return learnt({key.decode(errors="surrogateescape"): value for key, value in saved.items() if value})
+        return learnt(
+            {key.decode(errors="surrogateescape"): expand(value) for key, value in saved.items() if value}
+        )
 
     def _expected_incidents(self):
         alerts = sorted(self.load.alerts, key=lambda alert: (alert.time, alert.state == "cleared"))

@@ -34,6 +34,7 @@ log = logging.getLogger(__name__)
 _RECOVERING = "recovering state"
 _LOCK_SECONDS = 30.0
 _REWIND_SECONDS = 2.0
+_RELEASE_SECONDS = 15.0
 
 
 class FramesConsumer(Protocol):
@@ -113,7 +114,7 @@ class DetectAgent:
         was_ready, self.ready = self.ready, False
         self._health.expect(_RECOVERING)
         if was_ready:
-            await self.checkpoints.save()
+            await self._save_in_time()
         async with self.checkpoints.lock:
             self.tasks.clear()
             self._renew_quota()
@@ -139,6 +140,13 @@ class DetectAgent:
         """Apply the messages of a partition from that offset on."""
         async with self._applying:
             await self._apply(number, offset, messages)
+
+    async def _save_in_time(self) -> None:
+        """Gigabytes of state take longer to save than a stop or a rebalance may last."""
+        started = time.monotonic()
+        saved = await self.checkpoints.save(lambda _: time.monotonic() < started + _RELEASE_SECONDS)
+        if saved and (left := sum(task.checkpointed_at < started for task in self.tasks.values())):
+            log.warning("there was no time to save %d partitions; their frames will be replayed", left)
 
     async def _reopen(self, config: Config) -> bool:
         async with self.checkpoints.lock:
@@ -294,12 +302,16 @@ class DetectAgent:
 
     def _count(self, outcome: Outcome) -> None:
         metrics = self._metrics
-        metrics.readings.inc(outcome.accepted)
-        metrics.replayed.inc(outcome.replayed)
-        metrics.late.inc(outcome.late)
-        metrics.lagging.inc(outcome.behind)
-        metrics.duplicates.inc(outcome.duplicates)
-        metrics.out_of_order.inc(outcome.out_of_order)
+        for counter, count in (
+            (metrics.readings, outcome.accepted),
+            (metrics.replayed, outcome.replayed),
+            (metrics.late, outcome.late),
+            (metrics.lagging, outcome.behind),
+            (metrics.duplicates, outcome.duplicates),
+            (metrics.out_of_order, outcome.out_of_order),
+        ):
+            if count:
+                counter.inc(count)
         for rule, count in outcome.count(Disposition.DEBOUNCED).items():
             metrics.suppressed.labels(rule).inc(count)
         for rule, count in outcome.count(Disposition.TOO_OLD).items():

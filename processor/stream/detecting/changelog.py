@@ -2,7 +2,7 @@
 
 import threading
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
 
 from confluent_kafka import OFFSET_BEGINNING, Message, TopicPartition
@@ -27,7 +27,7 @@ class Changelog:
         self._kafka, self._topics, self._metrics = kafka, topics, metrics
         self._publisher = Publisher(kafka, compression_type="lz4")
 
-    async def write(self, partition: int, store: StateStore, changes: list[Change]) -> bool:
+    async def write(self, partition: int, store: StateStore, changes: Sequence[Change]) -> bool:
         """To the changelog first, so the disk is never ahead of it. False if another worker wrote too."""
         delivery = await self._publisher.write(
             self._topics.changelog, [Record(*c, partition) for c in changes]

@@ -16,9 +16,9 @@ Commit = Callable[[dict[int, int]], Awaitable[bool]]
 
 _LEASE_SECONDS = 1.0
 _IDLE_SECONDS, _LONGEST_ROUND_SECONDS = 60.0, 600.0
-# State may be written at this many bytes a second, or a reading, whichever allows more. The second is less
-# than a reading takes as JSON. A smaller one lengthens a takeover, which scores again what is unsaved.
-_BYTES_PER_SECOND, _BYTES_PER_READING = 200_000, 56
+# State may be written at this many bytes a second, or a reading, whichever allows more. The second is under
+# a quarter of a reading as JSON. A smaller one lengthens a takeover, which scores again what is unsaved.
+_BYTES_PER_SECOND, _BYTES_PER_READING = 100_000, 17
 
 
 class LeaseLostError(Exception):
@@ -44,6 +44,7 @@ class Checkpointer:
         self._tasks, self._commit, self._shortest, self._health = tasks, commit, shortest, health
         self._confirmed = -_LEASE_SECONDS
         self._forbidden = False
+        self._last_turn = self.last
         self._allowed, self._counted_at, self._counted = 0.0, self.last, 0
 
     async def hold_lease(self) -> None:
@@ -68,14 +69,14 @@ class Checkpointer:
     def due(self, now: float) -> list[PartitionTask]:
         """The tasks to save now, whose bytes are taken from the allowance."""
         tasks = sorted(self._tasks.values(), key=attrgetter("checkpointed_at"))
-        sizes = [task.engine.unsaved_bytes() for task in tasks]
+        sizes = [task.unsaved_bytes() for task in tasks]
         readings = sum(task.readings for task in tasks)
         earned = allowance(now - self._counted_at, readings - self._counted)
         self._allowed = min(self._allowed + earned, sum(sizes))
         self._counted_at, self._counted = now, readings
         if now - self.last < self._shortest:
             return []
-        overdue = now - self.last >= _LONGEST_ROUND_SECONDS / max(len(tasks), 1)
+        overdue = now - self._last_turn >= _LONGEST_ROUND_SECONDS / max(len(tasks), 1)
         due, its_turn = [], True
         for task, size in zip(tasks, sizes, strict=True):
             if size:
@@ -83,6 +84,7 @@ class Checkpointer:
                 overdue = False
             if task.must_checkpoint or (its_turn if size else now - task.checkpointed_at >= _IDLE_SECONDS):
                 due.append(task)
+                self._last_turn = now if size else self._last_turn
                 self._allowed = max(self._allowed - size, 0)
         return due
 

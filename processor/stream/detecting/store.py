@@ -11,12 +11,14 @@ import struct
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import rocksdict
 
 from detectors import StateError
 from processor.engine import ASSET_VERSION, RECORD_VERSION
 from processor.errors import TocsinError, UserError
+from processor.stream.detecting.compression import expand
 from processor.stream.detecting.ledger import LEDGER_VERSION
 
 log = logging.getLogger(__name__)
@@ -87,7 +89,8 @@ class StateStore:
 
     def get(self, names: list[str]) -> list[bytes | None]:
         with self._errors():
-            return self._db.get([name.encode(errors="surrogateescape") for name in names])  # type: ignore[return-value]
+            found: Any = self._db.get([name.encode(errors="surrogateescape") for name in names])
+        return [stored and expand(stored) for stored in found]
 
     def ledger(self) -> bytes | None:
         with self._errors():
@@ -102,7 +105,7 @@ class StateStore:
                 cursor.seek_to_first()
                 while cursor.valid():
                     if not (key := cursor.key()).startswith(_RESERVED) or key.startswith(_ASSET_PREFIX):
-                        yield key.decode(errors="surrogateescape"), cursor.value()
+                        yield key.decode(errors="surrogateescape"), expand(cursor.value())
                     cursor.next()
                 cursor.status()
             finally:
@@ -128,8 +131,8 @@ class StateStore:
             latest: dict[bytes, bytes | None] = dict(zip(keys, self._db.get(keys), strict=True))  # type: ignore[arg-type]
         for key, value in changes:
             known = ASSET_VERSION if key.startswith(_ASSET_PREFIX) else RECORD_VERSION
-            if value and value[0] > (LEDGER_VERSION if key == LEDGER_KEY else known):
-                raise StateError(f"it holds a record of format version {value[0]}, from a newer release")
+            if value and (version := expand(value)[0]) > (LEDGER_VERSION if key == LEDGER_KEY else known):
+                raise StateError(f"it holds a record of format version {version}, from a newer release")
             if value is not None and len(value) < _POSITION.size:
                 raise StateError(f"the record of {key!r} is damaged")
             stored = latest[key]

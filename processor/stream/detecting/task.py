@@ -9,10 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from detectors.compiled import Flags
+from detectors.compiled import Flags, Ints
 from processor.config import Config
 from processor.engine import Engine, Outcome, SeriesQuota, SourceInfo
 from processor.stream.detecting.changelog import Changelog
+from processor.stream.detecting.compression import compress
 from processor.stream.detecting.ledger import Ledger
 from processor.stream.detecting.outbox import AlertOutbox
 from processor.stream.detecting.store import LEDGER_KEY, Change, StateStore
@@ -23,6 +24,7 @@ log = logging.getLogger(__name__)
 # Small enough that frames wait only milliseconds behind a checkpoint.
 _SLICE_BYTES = 2 * 2**20
 _UNLOAD_AFTER_MS = 15 * 60_000
+_MOST_WAITING_COPIES = 20_000
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,6 +63,9 @@ class PartitionTask:
             routed=True,
         )
         self._source_ids: dict[str, int] = {}
+        self._outcomes: list[Outcome] = []
+        self._copies: list[Frame] = []
+        self._compression = 0.5  # as it was at the last checkpoint
         self.readings = 0
         """How many it has accepted."""
         self.must_checkpoint = not saved or store.diverged
@@ -87,26 +92,36 @@ class PartitionTask:
 
     def apply(self, run: Sequence[Frame | Tick | RelearnFrame]) -> list[Outcome]:
         """Apply the frames from the ledger's next offset on, and post their alerts."""
-        outcomes: list[Outcome] = []
         waiting: list[Frame] = []
         for frame in run:
             if isinstance(frame, Frame) and self._may_join(frame):
                 waiting.append(frame)
                 continue
-            if waiting:
-                outcomes.append(self._apply(join(waiting), len(waiting)))
+            self._process(waiting)
+            self._process_copies()
             waiting = []
-            outcomes.append(self._apply(frame, 1))
-        if waiting:
-            outcomes.append(self._apply(join(waiting), len(waiting)))
+            if isinstance(frame, Frame):
+                self._process([frame])
+                self._process_copies()
+            else:
+                self._command(frame)
+        self._process(waiting)
+        # Assets hold their readings until a tick anyway, so copies can wait to be taken in together.
+        if sum(len(copies.readings) for copies in self._copies) > _MOST_WAITING_COPIES:
+            self._process_copies()
+        outcomes, self._outcomes = self._outcomes, []
         return outcomes
+
+    def unsaved_bytes(self) -> int:
+        """About how much the next checkpoint would write."""
+        return round(self.engine.unsaved_bytes() * self._compression)
 
     def _may_join(self, frame: Frame) -> bool:
         """Not while a series may have applied some frames of a run already, nor if readings are reordered."""
         return self.ledger.position >= self._saved_ahead and not any(o.hold_ms for o in frame.origins)
 
-    def _apply(self, frame: Frame | Tick | RelearnFrame, count: int) -> Outcome:
-        self.ledger.next_offset += count
+    def _command(self, frame: Tick | RelearnFrame) -> None:
+        self.ledger.next_offset += 1
         self._latest_sent = max(self._latest_sent, frame.sent)
         if isinstance(frame, Tick):
             self.ledger.advance(frame)
@@ -117,22 +132,26 @@ class PartitionTask:
                 sources[own] = min(mark, sources.get(own, mark))
             outcome = self.engine.tick(self.ledger.watermark, position=self.ledger.position, sources=sources)
             self._follow_watermark()
-        elif isinstance(frame, RelearnFrame):
-            outcome = self.engine.relearn(frame.globs, position=self.ledger.position, now=frame.sent)
         else:
-            outcome = self._process(frame)
-            self.readings += outcome.accepted
-        self._context.outbox.post(outcome.alerts, frame.sent)
-        return outcome
+            outcome = self.engine.relearn(frame.globs, position=self.ledger.position, now=frame.sent)
+        self._post(outcome, frame.sent)
+
+    def _post(self, outcome: Outcome, sent: int) -> None:
+        self._context.outbox.post(outcome.alerts, sent)
+        self._outcomes.append(outcome)
 
     async def checkpoint(self) -> None:
         """Frames may be applied meanwhile: a series saved ahead of the ledger ignores those it has seen."""
+        self._process_copies()
         ledger, position, offset = self.ledger.to_bytes(), self.ledger.position, self.ledger.next_offset
-        changes = self.engine.changes(_SLICE_BYTES)
+        expected, changes = self.engine.unsaved_bytes(), self.engine.changes(_SLICE_BYTES)
         if self._store.diverged:
             await self._rewrite_changelog()
+        written = 0
         for records in changes:
-            await self._save_series(records)
+            written += await self._save_series(records)
+        if expected and written:
+            self._compression = written / expected
         await self._write([(LEDGER_KEY, ledger)])
         self.checkpointed_offset, self.must_checkpoint = offset, self._store.diverged
         self.checkpointed_at = time.monotonic()
@@ -147,27 +166,45 @@ class PartitionTask:
         while self._unjudged and self._unjudged[0][0] < waiting_since:
             self.judged_until = self._unjudged.popleft()[1]
 
-    def _process(self, frame: Frame) -> Outcome:
-        holds = np.array([origin.hold_ms for origin in frame.origins])
-        sources = [SourceInfo(self._source_id(o.topic), o.in_arrival_order) for o in frame.origins]
-        own, position = _take(frame, self.ledger.admit(frame)), self.ledger.position
+    def _process(self, run: list[Frame]) -> None:
+        if not run:
+            return
+        frame = join(run)
+        self.ledger.next_offset += len(run)
+        self._latest_sent = max(self._latest_sent, frame.sent)
+        self._copies += [own.copies for own in run if own.copies]
+        fresh = _take(frame, self.ledger.admit(frame))
         outcome = self.engine.process(
-            own.readings,
-            position=position,
+            fresh.readings,
+            position=self.ledger.position,
             now=frame.sent,
-            hold_ms=holds[own.origin] if holds.any() else None,
-            sources=sources,
-            source=own.origin,
-            arrived=own.arrived,
+            hold_ms=_holds(fresh),
+            sources=self._sources(frame),
+            source=fresh.origin,
+            arrived=fresh.arrived,
         )
-        outcome.replayed += len(frame.readings) - len(own.readings)
-        if frame.copies:
-            copies = _take(frame.copies, self.ledger.admit(frame.copies, copies=True))
-            hold_ms = holds[copies.origin] if holds.any() else None
-            self.engine.process_copies(
-                outcome, copies.readings, frame.sent, hold_ms, sources, copies.origin, copies.arrived
-            )
-        return outcome
+        outcome.replayed += len(frame.readings) - len(fresh.readings)
+        self.readings += outcome.accepted
+        self._post(outcome, frame.sent)
+
+    def _process_copies(self) -> None:
+        if not self._copies:
+            return
+        frame, outcome, self._copies = join(self._copies), Outcome(), []
+        fresh = _take(frame, self.ledger.admit(frame, copies=True))
+        self.engine.process_copies(
+            outcome,
+            fresh.readings,
+            frame.sent,
+            _holds(fresh),
+            self._sources(frame),
+            fresh.origin,
+            fresh.arrived,
+        )
+        self._post(outcome, frame.sent)
+
+    def _sources(self, frame: Frame) -> list[SourceInfo]:
+        return [SourceInfo(self._source_id(o.topic), o.in_arrival_order) for o in frame.origins]
 
     def _source_id(self, topic: str) -> int:
         """The same for all the topics of a pattern, over which one series may be spread."""
@@ -176,14 +213,17 @@ class PartitionTask:
             self._source_ids[topic] = zlib.crc32(((source and source.pattern) or topic).encode())
         return self._source_ids[topic]
 
-    async def _save_series(self, records: list[tuple[str, bytes]]) -> None:
+    async def _save_series(self, records: list[tuple[str, bytes]]) -> int:
+        """Returns how many bytes they took."""
         try:
-            await self._write([(_key(name), record) for name, record in records])
+            changes = [(_key(name), compress(record)) for name, record in records]
+            await self._write(changes)
         except BaseException:
             self.engine.mark_unsaved([name for name, _ in records])
             raise
+        return sum(len(key) + len(value) for key, value in changes)
 
-    async def _write(self, changes: list[Change]) -> bool:
+    async def _write(self, changes: Sequence[Change]) -> bool:
         """The order of writes: alerts, then proof of ownership, then the changelog, then RocksDB."""
         await self._context.outbox.acknowledged()
         await self._context.hold_lease()
@@ -200,6 +240,11 @@ def _take(frame: Frame, fresh: Flags) -> Frame:
     return frame if fresh.all() else frame.take(fresh)
 
 
+def _holds(frame: Frame) -> Ints | None:
+    holds = [origin.hold_ms for origin in frame.origins]
+    return np.array(holds)[frame.origin] if any(holds) else None
+
+
 def _key(name: str) -> bytes:
     """Those of assets begin with a byte that is not UTF-8."""
     return name.encode(errors="surrogateescape")
@@ -209,7 +254,7 @@ def _in_slices(records: Iterable[tuple[str, bytes]]) -> Iterator[list[Change]]:
     changes: list[Change] = []
     size = 0
     for name, record in records:
-        changes.append((_key(name), record))
+        changes.append((_key(name), compress(record)))
         size += len(record) + 1000
         if size >= _SLICE_BYTES:
             yield changes

@@ -143,7 +143,11 @@ class Harness:
         """The last record of each key is all that compaction would leave."""
         saved = {m.key(): m.value() for m in self.broker.read(f"{self.site.name}-state-changelog")}
         return learnt(
-            {key.decode(errors="surrogateescape"): expand(value) for key, value in saved.items() if value}
+            {
+                key.decode(errors="surrogateescape"): expand(key, value)
+                for key, value in saved.items()
+                if value
+            }
         )
 
     def _expected_incidents(self):

@@ -21,6 +21,7 @@ def plain_batch(rng):
 
     def record():
         value = rng.choice([rng.gauss(0, 1), rng.randrange(-9, 10**18), 10.0 ** rng.randint(-320, 300)])
+        value = rng.choice([value, round(rng.gauss(0, 10 ** rng.randrange(14)), rng.randrange(15))])
         members = [("tag", rng.choice(names)), ("ts", rng.choice([SENT, SENT // 1000, 7])), ("value", value)]
         return dict(rng.sample(members, 3))
 
@@ -75,3 +76,15 @@ def test_a_batch_with_one_spoilt_message_is_given_up_on_or_still_exact():
             taken += 1
             assert outcome(scanned) == outcome(expected), few
     assert 200 < taken < 3000
+
+
+@pytest.mark.parametrize("number", ["0", "-0", "-0.0", "0.10", "-12.5", "1E2", "999999999999999", "0.3e-1"])
+def test_a_number_has_the_bits_that_a_parser_gives_it(number):
+    scanned, expected = both_ways([b'{"tag":"a","ts":7,"value":%b}' % number.encode()] * 200, {})
+    assert scanned.readings.values.tobytes() == expected.readings.values.tobytes()
+
+
+@pytest.mark.parametrize("number", ["-", "01", "-01.5", "1.", ".5", "1.2.3", "1-2", "+1"])
+def test_what_is_no_number_in_json_is_not_scanned_as_one(number):
+    bodies = [b'{"tag":"a","ts":7,"value":%b}' % own.encode() for own in ["1"] * 200 + [number]]
+    assert both_ways(bodies, {})[0] is None

@@ -8,6 +8,7 @@ from processor.config import Rule
 from processor.engine import Engine
 from processor.readings import BAD_QUALITY
 from processor.stream import frames
+from processor.stream.detecting.compression import compress
 from processor.stream.frames import Frame, Origin
 from tests.support.machines import FAULT_ROW, JOINT, machine
 from tests.support.timeline import changed_records, ms
@@ -33,4 +34,4 @@ def asset_samples():
     engine.tick(ms(4002), position=1)
     engine.process(READINGS.take(~judged), position=2, now=ms(4003))
     for key, record in changed_records(engine):
-        yield f"assets/changelog/{key.encode(errors='surrogateescape').hex()}", record
+        yield f"assets/changelog/{key.encode(errors='surrogateescape').hex()}", compress(record)

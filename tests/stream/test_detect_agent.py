@@ -7,12 +7,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from detectors import StateError
 from processor.config import Config
 from processor.errors import TocsinError
 from processor.readings import Readings
 from processor.stream import frames
-from processor.stream.detecting import checkpoints
+from processor.stream.detecting import agent, checkpoints
 from processor.stream.detecting.agent import DetectAgent
+from processor.stream.detecting.compression import compress
 from processor.stream.detecting.store import LEDGER_KEY
 from processor.stream.frames import Frame, Origin, Tick
 from processor.stream.health import HealthMonitor
@@ -186,6 +188,45 @@ def test_incidents_are_not_told_of_a_watermark_whose_readings_an_asset_still_hol
         task.apply([Tick(max(forwarded, sent), {"plant": 1}, [("plant", 0, forwarded)])])
         seen.append((task.judged_until, len(cluster.unacknowledged)))
     assert seen == [(0, 0), (sent + 2000, 1)]
+
+
+def test_copies_that_wait_for_a_tick_are_in_the_checkpoint(cluster):
+    config = Config(rules=[{"detector": {"type": "limits", "high": 10}, "only_when": {"series": "on"}}])
+    cluster.start(config)
+    readings = Readings.of([("m/on", START_MS, 1), ("m/temp", START_MS, 99)])
+    frame = Frame(START_MS, readings, [Origin("plant", 0, "id", 0)], np.zeros(2, int), np.arange(2))
+    cluster.agent.tasks[0].apply([replace(frame, copies=frame)])
+    cluster.save()
+    cluster.start(config)
+    cluster.agent.tasks[0].apply([Tick(START_MS + 2000, {"plant": 1}, [("plant", 0, START_MS + 2000)])])
+    assert [(alert.series, alert.state) for alert in cluster.unacknowledged] == [("m/temp", "raised")]
+
+
+def test_state_that_there_is_no_time_to_save_is_left_to_the_replay(cluster, monkeypatch, caplog):
+    monkeypatch.setattr(agent, "_RELEASE_SECONDS", 0)
+    cluster.deliver(0, 99)
+    asyncio.run(cluster.agent.release())
+    assert "no time to save 1 partitions" in caplog.text
+    assert [alert.state for alert in cluster.alerts] == ["raised"]
+    cluster.start()
+    assert cluster.agent.next_offsets() == {0: 0}
+
+
+def test_a_large_state_is_stored_compressed_and_comes_back_whole(cluster):
+    cluster.start(Config())
+    for offset in range(20):
+        cluster.deliver(offset, offset % 3)
+    cluster.save()
+    before = cluster.agent.tasks[0].engine.progress("s")
+    cluster.folder = cluster.folder.with_name("elsewhere")
+    cluster.start(Config())
+    assert len(dict(cluster.changelog)[b"s"]) < 5000
+    assert cluster.agent.tasks[0].engine.progress("s") == before
+
+
+def test_a_damaged_compressed_record_is_named(cluster):
+    with pytest.raises(StateError, match="record of b's' is damaged"):
+        cluster.agent._stores[0].restore([(b"s", compress(bytes([2]) * 5000)[:-3])], 9)
 
 
 def test_the_lag_keeps_growing_while_a_rebalance_has_taken_every_partition(cluster):

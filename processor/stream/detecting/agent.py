@@ -146,6 +146,7 @@ class DetectAgent:
         started = time.monotonic()
         saved = await self.checkpoints.save(lambda _: time.monotonic() < started + _RELEASE_SECONDS)
         if saved and (left := sum(task.checkpointed_at < started for task in self.tasks.values())):
+            await self._context.outbox.acknowledged()
             log.warning("there was no time to save %d partitions; their frames will be replayed", left)
 
     async def _reopen(self, config: Config) -> bool:

@@ -18,7 +18,7 @@ _LEASE_SECONDS = 1.0
 _IDLE_SECONDS, _LONGEST_ROUND_SECONDS = 60.0, 600.0
 # State may be written at this many bytes a second, or a reading, whichever allows more. The second is under
 # a quarter of a reading as JSON. A smaller one lengthens a takeover, which scores again what is unsaved.
-_BYTES_PER_SECOND, _BYTES_PER_READING = 100_000, 17
+_BYTES_PER_SECOND, _BYTES_PER_READING = 100_000, 18
 
 
 class LeaseLostError(Exception):

@@ -17,11 +17,11 @@ def compress(record: bytes) -> bytes:
     return b"".join((bytes([COMPRESSED]), record[_POSITION], cramjam.lz4.compress_block(record)))
 
 
-def expand(stored: bytes) -> bytes:
+def expand(key: bytes, stored: bytes) -> bytes:
     """Gives back as it is a record that was not compressed."""
     if not stored or stored[0] != COMPRESSED:
         return stored
     try:
         return bytes(cramjam.lz4.decompress_block(stored[_BLOCK:]))
     except cramjam.DecompressionError as error:
-        raise StateError(f"a compressed record is damaged: {error}") from None
+        raise StateError(f"the record of {key!r} is damaged: {error}") from None

@@ -88,9 +88,10 @@ class StateStore:
         self.topic_id = topic_id
 
     def get(self, names: list[str]) -> list[bytes | None]:
+        keys = [name.encode(errors="surrogateescape") for name in names]
         with self._errors():
-            found: Any = self._db.get([name.encode(errors="surrogateescape") for name in names])
-        return [stored and expand(stored) for stored in found]
+            found: Any = self._db.get(keys)  # type: ignore[arg-type]
+        return [stored and expand(key, stored) for key, stored in zip(keys, found, strict=True)]
 
     def ledger(self) -> bytes | None:
         with self._errors():
@@ -105,7 +106,7 @@ class StateStore:
                 cursor.seek_to_first()
                 while cursor.valid():
                     if not (key := cursor.key()).startswith(_RESERVED) or key.startswith(_ASSET_PREFIX):
-                        yield key.decode(errors="surrogateescape"), expand(cursor.value())
+                        yield key.decode(errors="surrogateescape"), expand(key, cursor.value())
                     cursor.next()
                 cursor.status()
             finally:
@@ -131,7 +132,9 @@ class StateStore:
             latest: dict[bytes, bytes | None] = dict(zip(keys, self._db.get(keys), strict=True))  # type: ignore[arg-type]
         for key, value in changes:
             known = ASSET_VERSION if key.startswith(_ASSET_PREFIX) else RECORD_VERSION
-            if value and (version := expand(value)[0]) > (LEDGER_VERSION if key == LEDGER_KEY else known):
+            if value and (version := expand(key, value)[0]) > (
+                LEDGER_VERSION if key == LEDGER_KEY else known
+            ):
                 raise StateError(f"it holds a record of format version {version}, from a newer release")
             if value is not None and len(value) < _POSITION.size:
                 raise StateError(f"the record of {key!r} is damaged")

@@ -52,7 +52,7 @@ class Metrics:
         self.alerts = counter("alerts", "Alerts that the broker has acknowledged.", "rule", "state")
         self.suppressed = counter("suppressed_flags", "Flags dropped by the debounce.", "rule")
         self.too_old = counter("old_alarms", "Alarms not published because of alerts.max_age.", "rule")
-        self.changelog_bytes = counter("changelog_bytes", "Bytes of state written, before compression.")
+        self.changelog_bytes = counter("changelog_bytes", "Bytes of state records written, as stored.")
         self.rebalances = counter("rebalances", "Times that frames partitions were assigned.")
         self.series = gauge("series", "Series that are warming, ready, or unwatched by any rule.", "status")
         self.open_alarms = gauge("open_alarms", "Alarms raised and not yet cleared.")

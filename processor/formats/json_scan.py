@@ -18,7 +18,7 @@ Bytes = NDArray[np.uint8]
 _END, _SPACE, _QUOTE, _COMMA, _COLON, _BACKSLASH, _ZERO, _NINE = b'\0 ",:\\09'
 _OPEN_OBJECT, _CLOSE_OBJECT, _OPEN_ARRAY, _CLOSE_ARRAY = b"{}[]"
 _SERIES, _TIME, _VALUE = range(3)
-_MINUS, _POINT = b"-."
+_PLUS, _MINUS, _POINT, _SMALL_E, _CAPITAL_E = b"+-.eE"
 _MOST_PROBES, _EXACT_DIGITS = 64, 15
 _POWERS_OF_TEN = np.array([float(10**power) for power in range(_EXACT_DIGITS)])
 _decode_numbers = msgspec.json.Decoder(list[float]).decode
@@ -141,13 +141,13 @@ def _scan(
                     is_short
                     and at - whole <= _EXACT_DIGITS
                     and (digits or whole == start)
-                    and text[at] | 32 != 101
+                    and text[at] not in (_SMALL_E, _CAPITAL_E)
                 ):
                     value = digits / _POWERS_OF_TEN[max(at - point - 1, 0)]
                     values[count] = value if whole == start else -value
                     continue
                 values[count], at = np.nan, start
-                while _ZERO <= text[at] <= _NINE or text[at] in (43, 45, 46, 69, 101):  # + - . E e
+                while _ZERO <= text[at] <= _NINE or text[at] in (_PLUS, _MINUS, _POINT, _SMALL_E, _CAPITAL_E):
                     numbers[numbers_end] = text[at]
                     numbers_end, at = numbers_end + 1, at + 1
                 if at == start:

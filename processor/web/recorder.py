@@ -24,7 +24,6 @@ BEFORE, AFTER = 500, 250
 _EVERY_SECONDS, _REWRITE_SECONDS, _FOLLOW_SECONDS = 5.0, 60.0, 6 * 3600.0
 _CLOSE_SECONDS = 3.0
 _MOST_FOLLOWED, _MOST_AT_ONCE, _MOST_QUEUED_BLOCKS = 20_000, 1000, 16
-_warnings = Throttle(logging.getLogger(__name__))
 
 _Alarm = tuple[str, int]
 """A series, and the time of an alert about it."""
@@ -55,6 +54,7 @@ class Recorder:
         self._followed: dict[_Alarm, _Followed] = {}
         self._disk = ThreadPoolExecutor(1, "history")
         self._room = threading.Semaphore(_MOST_QUEUED_BLOCKS)
+        self._warnings = Throttle(logging.getLogger(__name__))
         if self._uses_disk:
             self._history.on_drop = self._spill
             self._saving = asyncio.create_task(self._keep_saving())
@@ -110,7 +110,7 @@ class Recorder:
             self._ring.append(block)
         except OSError as error:
             self._ring.close()
-            _warnings.warn("ring", "charts will show fewer readings before alarms: %s", error)
+            self._warnings.warn("ring", "charts will show fewer readings before alarms: %s", error)
         finally:
             self._room.release()
 
@@ -120,7 +120,7 @@ class Recorder:
             for name in names if self._uses_disk else ():
                 found[name] = join([*self._store.read(name, around), found[name]])
         except ExcerptError as error:
-            _warnings.warn("read", "charts lack the readings around earlier alarms: %s", error)
+            self._warnings.warn("read", "charts lack the readings around earlier alarms: %s", error)
         return found
 
     def _write(self, snapshot: Snapshot, alarms: dict[_Alarm, _Followed]) -> set[_Alarm]:
@@ -142,7 +142,7 @@ class Recorder:
             if grown:
                 self._store.write(grown)
         except (ExcerptError, OSError) as error:
-            _warnings.warn("write", "the readings around alarms are not being saved: %s", error)
+            self._warnings.warn("write", "the readings around alarms are not being saved: %s", error)
             for followed in alarms.values():
                 followed.saved = None
             return set()

@@ -1,5 +1,6 @@
 """Workers on a filled topic."""
 
+import re
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -16,6 +17,7 @@ from tests.support.kafka import until
 
 _SAMPLE_SECONDS, _PATIENCE_SECONDS = 0.25, 1200
 _SETTLE_SECONDS = 1.0
+_UNSAVED = re.compile(r"no time to save (\d+) of")
 
 
 def work_off(lab: Lab, part: str, workload: Workload, rules: str, count: int = 1) -> dict:
@@ -50,13 +52,19 @@ def work_off(lab: Lab, part: str, workload: Workload, rules: str, count: int = 1
         seconds, threads = time.monotonic() - began, meters[0].thread_seconds()
         peak = max(megabytes for _, megabytes in memory)
         say(f"{part}: scored in {seconds:.0f} s, with at most {peak:.0f} MB; stopping")
+        scoring = sum(meter.cpu_seconds() for meter in meters)
         for worker in workers[1:]:  # or they would take over the first one's partitions
             worker.process.terminate()
-        cpu_seconds = sum(meter.stop() for meter in meters)
-        if any(worker.process.returncode or "no time to save" in worker.log for worker in workers):
+        stopping = sum(meter.stop() for meter in meters) - scoring
+        unsaved = sum(int(left) for worker in workers for left in _UNSAVED.findall(worker.log))
+        if any(worker.process.returncode for worker in workers) or unsaved >= NEW_PARTITIONS:
             raise BenchmarkError("\n".join(["a worker did not stop cleanly:", *(w.log for w in workers)]))
+        # What a stop had no time to save is charged as if it had been saved.
+        stopping *= NEW_PARTITIONS / (NEW_PARTITIONS - unsaved)
         return {
-            "rate": workload.readings / cpu_seconds,
+            "rate": workload.readings / (scoring + stopping),
+            "stop_cpu_seconds": stopping,
+            "unsaved_partitions": unsaved,
             "readings": workload.readings,
             "seconds": seconds,
             "alarms": lab.check(part, workload, deployment.raised(), rules),

@@ -206,7 +206,7 @@ def test_state_that_there_is_no_time_to_save_is_left_to_the_replay(cluster, monk
     monkeypatch.setattr(agent, "_RELEASE_SECONDS", 0)
     cluster.deliver(0, 99)
     asyncio.run(cluster.agent.release())
-    assert "no time to save 1 partitions" in caplog.text
+    assert "no time to save 1 of 1 partitions" in caplog.text
     assert [alert.state for alert in cluster.alerts] == ["raised"]
     cluster.start()
     assert cluster.agent.next_offsets() == {0: 0}

@@ -147,7 +147,11 @@ class DetectAgent:
         saved = await self.checkpoints.save(lambda _: time.monotonic() < started + _RELEASE_SECONDS)
         if saved and (left := sum(task.checkpointed_at < started for task in self.tasks.values())):
             await self._context.outbox.acknowledged()
-            log.warning("there was no time to save %d partitions; their frames will be replayed", left)
+            log.warning(
+                "there was no time to save %d of %d partitions; unsaved frames will be replayed",
+                left,
+                len(self.tasks),
+            )
 
     async def _reopen(self, config: Config) -> bool:
         async with self.checkpoints.lock:

@@ -34,9 +34,7 @@ def steps():
 
 
 def pattern(line):
-    """`…` stands for anything. The figures in an alarm's words may differ, as may its minute and second."""
-    if alarm := re.fullmatch(r"(.{14})\d\d:\d\d(  RAISED .*?: \S+).*(\(rule \w+).*", line):
-        line = "…".join(alarm.groups()) + "…"
+    """`…` stands for anything."""
     return "(?m)^" + ".*".join(map(re.escape, line.split("…"))) + "$"
 
 

@@ -80,6 +80,8 @@ class Lab:
             raise BenchmarkError(
                 f"{contender} missed {missing} of {len(expected)} alarms and added {extra}, such as {first}"
             )
+        if not expected and self.scale >= 1:
+            raise BenchmarkError(f"{contender} had no alarm to compare; give each series more readings")
         return len(expected)
 
     @contextmanager

@@ -56,7 +56,8 @@ ONCE: dict[str, Part] = {
     **{name: _tocsin(name, "default", 1000, 2_000_000, format=name) for name in FORMATS},
     "batched": _tocsin("batched", "default", 1000, _READINGS, per_message=100),
     "two-workers": _tocsin("two-workers", "default", 1000, _READINGS, workers=2),
-    "many-series": _tocsin("many-series", "default", 100_000, 20_000_000),
+    # A series' first 200 readings are only its warm-up.
+    "many-series": _tocsin("many-series", "default", 100_000, 60_000_000),
     "million-series": _tocsin("million-series", "pewma", 1_000_000, 24_000_000, per_message=100),
     **{f"live-{rate}": partial(live.side_by_side, rate=rate) for rate in live.RATES},
     "takeover": takeover.measure,

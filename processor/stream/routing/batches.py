@@ -41,6 +41,8 @@ class DecodedBatch:
     firsts: dict[PartitionId, int]
     ends: dict[PartitionId, int]
     """For each partition, the offset after its last message."""
+    stamps: dict[PartitionId, int]
+    """Kafka's time stamp on that message."""
     readings: SourceReadings
     """Its origins lack their topic's id, which is checked only after a fetch."""
     skipped: Counter[str]
@@ -70,7 +72,9 @@ class BatchDecoder:
         starts = np.flatnonzero(np.diff(numbers, prepend=-1))
         runs = [(topic, number) for number in numbers[starts].tolist()]
         firsts = dict(zip(runs[::-1], offsets[starts[::-1]].tolist(), strict=True))
-        ends = dict(zip(runs, (offsets[np.append(starts[1:], 0) - 1] + 1).tolist(), strict=True))
+        lasts = dict(zip(runs, (np.append(starts[1:], 0) - 1).tolist(), strict=True))
+        ends = {partition: int(offsets[last]) + 1 for partition, last in lasts.items()}
+        stamps = {partition: messages[last].timestamp()[1] for partition, last in lasts.items()}
 
         partitions, hold_ms = sorted(ends), milliseconds(source.reorder) if source.reorder else 0
         readings = SourceReadings.of(
@@ -89,7 +93,7 @@ class BatchDecoder:
         ]
         rejected = [(rejection, _dead_letter(rejection, message)) for rejection, message in rejections]
         learnt = [births.to_record(source, place(i), key, lesson) for i, key, lesson in decoded.lessons]
-        return DecodedBatch(len(messages), firsts, ends, readings, decoded.skipped, rejected, learnt)
+        return DecodedBatch(len(messages), firsts, ends, stamps, readings, decoded.skipped, rejected, learnt)
 
     def recall_births(self, resumes: dict[PartitionId, int]) -> None:
         """Teach new decoders what they had learnt by the offsets at which reading resumes."""

@@ -6,6 +6,7 @@ import time
 from collections.abc import Collection
 from contextlib import suppress
 
+import numpy as np
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
 from detectors.spans import milliseconds
@@ -16,6 +17,7 @@ from processor.logs import Throttle
 from processor.stream.health import HealthMonitor
 from processor.stream.kafka.clients import client_settings
 from processor.stream.kafka.metadata import PartitionId
+from processor.stream.routing.alignment import PartitionAligner
 from processor.stream.routing.batches import BatchDecoder, DecodedBatch, by_topic
 from processor.stream.routing.sources import SourceProgress
 from processor.stream.routing.start import DENIED, StartOffsets, wait_unless_denied
@@ -63,8 +65,7 @@ class SourceConsumer:
             fetch_wait_max_ms=_FETCH_WAIT_MS,
             fetch_min_bytes=_FETCH_BYTES,
             fetch_queue_backoff_ms=10,
-            # A fetch has room for every partition. Else a backlog's first ones are read to their ends
-            # before the others are begun, and an asset's sensors arrive hours apart.
+            # A fetch has room for every partition, so that few need be paused to keep them level.
             fetch_max_bytes=16 * 2**20,
             max_partition_fetch_bytes=2**18,
             queued_max_messages_kbytes=8192,
@@ -74,6 +75,7 @@ class SourceConsumer:
         self._starts = starts
         self._warnings = Throttle(log)
         self._ends: dict[PartitionId, int] = {}
+        self._aligner, self._ahead = PartitionAligner([], self._end_of), set[PartitionId]()
         self._poll_size, self._retry_at, self._busy = 10, 0.0, False
 
     async def choose_starts(self) -> None:
@@ -106,6 +108,7 @@ class SourceConsumer:
             more &= time.monotonic() < started + _BACKLOG_SECONDS
             batches += decoded
             events = polled = []
+        self._align(batches)
         return batches, {p: self._ends.pop(p) for p in list(self._ends) if p[0] not in self.paused}
 
     def store(self, offsets: dict[PartitionId, int]) -> None:
@@ -138,6 +141,26 @@ class SourceConsumer:
 
     def close(self) -> None:
         self._consumer.close()
+
+    def _align(self, batches: list[DecodedBatch]) -> None:
+        for batch in batches:
+            counts = np.bincount(batch.readings.origin, minlength=len(batch.ends)).tolist()
+            for partition, count in zip(sorted(batch.ends), counts, strict=True):
+                self._aligner.note(partition, batch.ends[partition], batch.stamps[partition], count)
+        for partition in [*self._ends, *(p for p in self._sources.next_offsets if p[0] in self.paused)]:
+            self._aligner.drop(partition)
+        self._pause_ahead(self._aligner.waiting())
+
+    def _pause_ahead(self, ahead: set[PartitionId]) -> None:
+        if begun := ahead - self._ahead:
+            self._consumer.pause([TopicPartition(*p) for p in begun])
+        if ended := [TopicPartition(*p) for p in self._ahead - ahead if p[0] not in self.paused]:
+            self._consumer.resume(ended)
+        self._ahead = ahead
+
+    def _end_of(self, partition: PartitionId) -> int:
+        """As of the last fetch."""
+        return self._consumer.get_watermark_offsets(TopicPartition(*partition), cached=True)[1]
 
     def _messages_in(self, events: list[Message]) -> list[Message]:
         if sample := events[:: len(events) // 8 + 1]:
@@ -193,6 +216,7 @@ class SourceConsumer:
         committed = self._starts.resume(consumer, partitions, self._sources.infos)
         self._decoder.recall_births(committed)
         self._sources.assign(committed)
+        self._aligner = PartitionAligner(committed, self._end_of)
 
     def _on_revoke(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
         self._health.expect(_JOINING)
@@ -200,4 +224,6 @@ class SourceConsumer:
             self._health.report(f"paused {topic}", None)
             consumer.resume(self._assigned(topic))
         self.paused, self._ends = {}, {}
+        self._aligner = PartitionAligner([], self._end_of)
+        self._pause_ahead(set())
         self._sources.assign({})

@@ -1,8 +1,11 @@
 """The detect agent, its tasks and their checkpoints, on real RocksDB with Kafka held in memory."""
 
 import asyncio
+import time
 from contextlib import closing
+from copy import copy
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -235,3 +238,17 @@ def test_the_lag_keeps_growing_while_a_rebalance_has_taken_every_partition(clust
     assert cluster.agent._clock_lag() >= 60
     asyncio.run(cluster.agent.restore(set()))
     assert cluster.agent._clock_lag() < 60  # a worker that is left with none is not behind
+
+
+def test_no_save_is_begun_that_would_outlast_a_stop(cluster, monkeypatch, caplog):
+    now = [time.monotonic() + 1]
+
+    async def checkpoint(task):
+        now[0] += 6
+        task.checkpointed_at = now[0]
+
+    monkeypatch.setattr(agent, "time", SimpleNamespace(monotonic=lambda: now[0], time=time.time))
+    monkeypatch.setattr(agent.PartitionTask, "checkpoint", checkpoint)
+    cluster.agent.tasks.update({number: copy(cluster.agent.tasks[0]) for number in (1, 2, 3)})
+    asyncio.run(cluster.agent.release())
+    assert "no time to save 2 of 4 partitions" in caplog.text

@@ -143,8 +143,16 @@ class DetectAgent:
 
     async def _save_in_time(self) -> None:
         """Gigabytes of state take longer to save than a stop or a rebalance may last."""
-        started = time.monotonic()
-        saved = await self.checkpoints.save(lambda _: time.monotonic() < started + _RELEASE_SECONDS)
+        started = asked = time.monotonic()
+        longest = 0.0
+
+        def would_end_in_time(_: PartitionTask) -> bool:
+            nonlocal asked, longest
+            now = time.monotonic()
+            asked, longest = now, max(longest, now - asked)
+            return now + longest < started + _RELEASE_SECONDS
+
+        saved = await self.checkpoints.save(would_end_in_time)
         if saved and (left := sum(task.checkpointed_at < started for task in self.tasks.values())):
             await self._context.outbox.acknowledged()
             log.warning(

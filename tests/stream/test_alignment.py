@@ -3,7 +3,6 @@
 import random
 import sys
 import time
-from contextlib import closing
 
 import pytest
 from confluent_kafka import Producer
@@ -12,7 +11,6 @@ from hypothesis import strategies as st
 
 from processor.stream.routing.alignment import MOST_LEAD, PATIENCE_SECONDS, PartitionAligner
 from tests.support.signals import START_MS
-from tests.support.workers import Site
 
 FAST, SLOW, OTHER = ("plant", 0), ("plant", 1), ("other", 0)
 END, YESTERDAY_MS = 10**9, round(1000 * time.time()) - 86_400_000
@@ -82,18 +80,50 @@ runpy.run_module("processor", run_name="__main__")
 
 
 @pytest.mark.parametrize(("lead", "level"), [(2000, True), (END, False)])
-def test_an_assets_sensors_stay_together_on_a_quiet_and_a_busy_partition(real_broker, tmp_path, lead, level):
+def test_an_assets_sensors_stay_together_on_a_quiet_and_a_busy_partition(real_site, lead, level):
     seconds, sensors = 15_000, [("pump/a", 0), ("pump/b", 0), ("pump/c", 1), ("pump/d", 1)]
-    with closing(Site(real_broker, tmp_path)) as site:
-        real_broker.create(topic := f"{site.name}-uneven", 2)
-        producer = Producer({"bootstrap.servers": real_broker.address, "batch.size": 30_000})
-        for stamp in range(START_MS, START_MS + 1000 * seconds, 1000):
-            for name, partition in sensors:
-                body = f'{{"series":"{name}","timestamp":{stamp},"value":1}}' + " " * 300 * partition
-                producer.produce(topic, body, partition=partition, timestamp=stamp - START_MS + YESTERDAY_MS)
-        assert producer.flush(60) == 0
-        command = [sys.executable, "-c", SMALL.format(lead=lead)]
-        worker = site.start(command=command, sources=[{"topic": topic}])
-        worker.scored(seconds * len(sensors)).caught_up()
-        assert worker.metric("messages_total") == seconds * len(sensors)
-        assert (worker.metric("lagging_readings_total") == 0) == level
+    real_site.broker.create(topic := f"{real_site.name}-uneven", 2)
+    producer = Producer({"bootstrap.servers": real_site.broker.address, "batch.size": 30_000})
+    for stamp in range(START_MS, START_MS + 1000 * seconds, 1000):
+        for name, partition in sensors:
+            body = f'{{"series":"{name}","timestamp":{stamp},"value":1}}' + " " * 300 * partition
+            producer.produce(topic, body, partition=partition, timestamp=stamp - START_MS + YESTERDAY_MS)
+    assert producer.flush(60) == 0
+    command = [sys.executable, "-c", SMALL.format(lead=lead)]
+    worker = real_site.start(command=command, sources=[{"topic": topic}])
+    worker.scored(seconds * len(sensors)).caught_up()
+    assert worker.metric("messages_total") == seconds * len(sensors)
+    assert (worker.metric("lagging_readings_total") == 0) == level
+
+
+# Every partition waits for as long as one worker has them all.
+ALL_WAITING = """
+from processor.stream.routing import consumer
+
+class Aligner(consumer.PartitionAligner):
+    def __init__(self, partitions, end_of):
+        super().__init__(partitions, end_of)
+        self.held = set(partitions) if len(partitions) == 2 else set()
+
+    def waiting(self):
+        if self.held:
+            consumer.log.warning("all partitions wait")
+        return self.held
+
+consumer.PartitionAligner = Aligner
+import runpy
+runpy.run_module("processor", run_name="__main__")
+"""
+
+
+def test_partitions_that_wait_at_a_rebalance_are_read_after_it(real_site):
+    real_site.broker.create(topic := f"{real_site.name}-held", 2)
+    first = real_site.start(command=[sys.executable, "-c", ALL_WAITING], sources=[{"topic": topic}]).ready()
+    first.until(lambda: first.log.count("all partitions wait") > 1)
+    real_site.send([(f"s{number}", START_MS, 1) for number in range(100)], topic)
+    polls = first.log.count("all partitions wait")
+    first.until(lambda: first.log.count("all partitions wait") > polls + 2)
+    assert first.metric("messages_total") == 0
+    second = real_site.start("b", sources=[{"topic": topic}])
+    first.until(lambda: first.metric("messages_total") + second.metric("messages_total") == 100, 60)
+    assert 0 < first.metric("messages_total") < 100

@@ -48,7 +48,9 @@ class Script:
             self.loop.stop()
         zero, origins = np.zeros(1, int), [Origin(*PARTITION, "", 0)]
         readings = SourceReadings.of(0, Readings.of([("s", 0, 0.0)]), origins, zero, zero)
-        return [DecodedBatch(1, {PARTITION: first}, {PARTITION: end}, {}, readings, Counter(), [], [])], {}
+        return [
+            DecodedBatch(1, {PARTITION: first}, {PARTITION: end}, {}, {}, readings, Counter(), [], [])
+        ], {}
 
     async def forward(self, work):
         if self.refusing:

@@ -143,6 +143,7 @@ class DetectAgent:
 
     async def _save_in_time(self) -> None:
         """Gigabytes of state take longer to save than a stop or a rebalance may last."""
+        # A wait for the lock is a wait for another save, and so counts as one.
         started = asked = time.monotonic()
         longest = 0.0
 

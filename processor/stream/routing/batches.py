@@ -43,6 +43,8 @@ class DecodedBatch:
     """For each partition, the offset after its last message."""
     stamps: dict[PartitionId, int]
     """Kafka's time stamp on that message."""
+    counts: dict[PartitionId, int]
+    """How many readings came from each partition."""
     readings: SourceReadings
     """Its origins lack their topic's id, which is checked only after a fetch."""
     skipped: Counter[str]
@@ -84,6 +86,9 @@ class BatchDecoder:
             origin=np.searchsorted([number for _, number in partitions], numbers)[indexes],
             positions=(offsets[indexes] << INDEX_BITS) + _index_in_message(indexes),
         )
+        counts = dict(
+            zip(partitions, np.bincount(readings.origin, minlength=len(ends)).tolist(), strict=True)
+        )
 
         def place(index: int) -> tuple[str, int, int]:
             return topic, int(numbers[index]), int(offsets[index])
@@ -93,7 +98,9 @@ class BatchDecoder:
         ]
         rejected = [(rejection, _dead_letter(rejection, message)) for rejection, message in rejections]
         learnt = [births.to_record(source, place(i), key, lesson) for i, key, lesson in decoded.lessons]
-        return DecodedBatch(len(messages), firsts, ends, stamps, readings, decoded.skipped, rejected, learnt)
+        return DecodedBatch(
+            len(messages), firsts, ends, stamps, counts, readings, decoded.skipped, rejected, learnt
+        )
 
     def recall_births(self, resumes: dict[PartitionId, int]) -> None:
         """Teach new decoders what they had learnt by the offsets at which reading resumes."""

@@ -6,7 +6,6 @@ import time
 from collections.abc import Collection
 from contextlib import suppress
 
-import numpy as np
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
 from detectors.spans import milliseconds
@@ -144,8 +143,7 @@ class SourceConsumer:
 
     def _align(self, batches: list[DecodedBatch]) -> None:
         for batch in batches:
-            counts = np.bincount(batch.readings.origin, minlength=len(batch.ends)).tolist()
-            for partition, count in zip(sorted(batch.ends), counts, strict=True):
+            for partition, count in batch.counts.items():
                 self._aligner.note(partition, batch.ends[partition], batch.stamps[partition], count)
         for partition in [*self._ends, *(p for p in self._sources.next_offsets if p[0] in self.paused)]:
             self._aligner.drop(partition)

@@ -150,6 +150,7 @@ def _configuration(
     lines = [
         "# Written by `tocsin init` from the latest messages of each topic.",
         "# With no `rules`, every series and every asset is watched. Alerts go to the topic `alerts`.",
+        "# alerts: {max_age: 1h}  # to learn from the topics' history, but notify nobody of its faults",
         *_kafka_section(settings, base),
         "sources:",
     ]

@@ -105,6 +105,7 @@ def _peek_at(source: Source, config: Config, tail: TailReader, count: int) -> tu
     decoder = create_decoder(source, config.cluster.tls)
     decoded = decoder.decode(messages)
     notes = describe_series(decoded.readings.names, config.assets) if len(decoded.readings) else []
+    notes += _small_assets(decoded.readings.names, config)
     if not any(message.looks_like for message in peeked):
         notes += [f"warning: {found}" for found in find_misreadings(source, decoder, messages, decoded)]
     return peeked, notes
@@ -133,6 +134,19 @@ def describe_series(series: list[str], asset_patterns: tuple[str, ...]) -> list[
         f"{len(series):,} series: {listed(series, 5)}",
         found + (f"; {loose:,} series without one, see `assets`" if loose else ""),
     ]
+
+
+def _small_assets(series: list[str], config: Config) -> list[str]:
+    """A rule can match a series and still not judge it."""
+    notes = []
+    for rule in (rule for rule in config.rules if rule.of_rows):
+        sizes = Counter(asset_of(name, config.assets) for name in series if rule.matches(name))
+        if small := sorted(asset for asset, size in sizes.items() if asset and size < rule.fewest_sensors):
+            notes.append(
+                f"rule {rule.name} needs {rule.fewest_sensors} series of an asset, "
+                f"and these messages hold fewer of {listed(small, 5)}"
+            )
+    return notes
 
 
 def _better_format(message: Message, source: Source, rejected: bool) -> str | None:

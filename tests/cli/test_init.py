@@ -1,3 +1,5 @@
+from datetime import timedelta
+
 import pytest
 
 from processor.cli import main
@@ -33,6 +35,16 @@ def test_every_reference_case_is_read_rightly_or_doubted(case):
         decoder = create_decoder(source_with("plant", found.options, registry))
         decoder.decode(messages[:-1])
         assert list(decoder.decode(messages[-1:]).readings) == expected_readings(case)
+
+
+def test_the_suggestions_work_once_uncommented(cluster, tmp_path):
+    cluster.send("plant", [message({"flow": 1.5})])
+    assert main(["init", "--brokers", cluster.address]) == 0
+    written = tmp_path / "tocsin.yaml"
+    assert load_config(written).alerts.max_age is None
+    written.write_text(written.read_text().replace("# alerts:", "alerts:").replace("# start:", "start:"))
+    config = load_config(written)
+    assert (config.alerts.max_age, config.sources[0].start) == (timedelta(hours=1), timedelta(days=14))
 
 
 def test_the_configuration_reads_every_topic_and_keeps_them_apart(cluster, tmp_path, capsys):

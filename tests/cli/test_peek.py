@@ -22,8 +22,8 @@ class Cluster:
             self.producer.produce(topic, each.value(), each.key(), partition, timestamp=each.timestamp()[1])
         assert self.producer.flush(10) == 0
 
-    def peek(self, sources, *options, exit_code=0):
-        rules = [{"name": "flows", "match": "*flow", "detector": "pewma"}]
+    def peek(self, sources, *options, exit_code=0, rule=None):
+        rules = [rule or {"name": "flows", "match": "*flow", "detector": "pewma"}]
         self._config.write_text(
             json.dumps({"kafka": {"brokers": self.address}, "sources": sources, "rules": rules})
         )
@@ -94,6 +94,16 @@ def test_text_shows_rules_and_keeps_control_characters_off_the_terminal(cluster)
         "  2 series: '\\x1b[2J\\n', 'flow'",
         "  no assets; 2 series without one, see `assets`",
     ]
+
+
+@pytest.mark.parametrize(("match", "fewest", "small"), [("*", 3, "'fan', 'tank'"), ("*/*", 2, "'tank'")])
+def test_assets_that_are_too_small_for_a_rule_are_named(cluster, match, fewest, small):
+    names = ["pump/a", "pump/b", "pump/c", "fan/a", "fan/b", "tank/level", "outside"]
+    cluster.send("plant", [message(dict.fromkeys(names, 1.5))])
+    shown = cluster.peek([{"topic": "plant"}], rule={"detector": "joint", "match": match}).out
+    assert shown.endswith(
+        f"rule joint needs {fewest} series of an asset, and these messages hold fewer of {small}\n"
+    )
 
 
 def test_aliases_are_named_by_a_birth_from_before_the_messages_shown(cluster):

@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 # Each poll costs as much as thousands of readings, so it gathers for a moment, and longer in a backlog.
 _GATHER_SECONDS, _BACKLOG_SECONDS, _MOST_READINGS = 0.05, 0.25, 200_000
 # Under a live feed a fetch for every few messages would cost more than they do, so brokers gather too.
+# They wait a little less than a poll does, so that a poll which begins with one fetch ends with the next.
 _FETCH_WAIT_MS, _FETCH_BYTES = 45, 2**18
 # Messages are decoded and let go in batches that fit the processor's cache.
 _POLL_MESSAGES, _POLL_BYTES = 3000, 2**20
@@ -75,7 +76,7 @@ class SourceConsumer:
         self._warnings = Throttle(log)
         self._ends: dict[PartitionId, int] = {}
         self._aligner, self._ahead = PartitionAligner([], self._end_of), set[PartitionId]()
-        self._poll_size, self._retry_at, self._busy = 10, 0.0, False
+        self._poll_size, self._retry_at = 10, 0.0
 
     async def choose_starts(self) -> None:
         """Settle where new sources start, however long the cluster takes to say."""
@@ -94,13 +95,11 @@ class SourceConsumer:
     def poll(self) -> tuple[list[DecodedBatch], dict[PartitionId, int]]:
         """What has arrived, and the ends of partitions that were reached, which may lie past aborted data."""
         batches = self._retry() if self.paused and time.monotonic() >= self._retry_at else []
-        events = [] if self._busy or batches else self._consumer.consume(1, 0.5)
-        started, readings, more = time.monotonic(), 0, self._busy or bool(events)
-        self._busy = False
+        events = [] if batches else self._consumer.consume(1, 0.5)
+        started, readings, more = time.monotonic(), 0, bool(events)
         while more:
             wanted = self._poll_size
             polled = self._consumer.consume(wanted, max(started + _GATHER_SECONDS - time.monotonic(), 0))
-            self._busy |= bool(polled)
             decoded = self._decode(self._messages_in(events + polled if events else polled))
             readings += sum(len(batch.readings.values) for batch in decoded)
             more = len(polled) == wanted and readings < _MOST_READINGS

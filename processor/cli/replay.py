@@ -12,6 +12,7 @@ from detectors.compiled import Flags
 from processor.cli import discard_output
 from processor.cli.options import FileFlags, InputFile, Params
 from processor.cli.output import print_alert
+from processor.cli.parallel_compile import compile_in_parallel
 from processor.cli.rules import rules_from
 from processor.cli.tally import Tally
 from processor.config import Config
@@ -103,7 +104,7 @@ def replay(
         _print(outcome.alerts, json, must_finish=bool(scores or report or incidents))
         alerts.extend(outcome.alerts)
 
-    with ExitStack() as outputs:
+    with compile_in_parallel(settings.rules), ExitStack() as outputs:
         page = outputs.enter_context(whole_file(report)) if report else None
         incident_file = outputs.enter_context(whole_file(incidents)) if incidents else None
         with ExitStack() as reading_on:

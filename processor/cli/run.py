@@ -13,6 +13,7 @@ from typing import NoReturn
 
 from confluent_kafka.admin import AdminClient
 
+from processor.cli.parallel_compile import compile_in_parallel
 from processor.config import Config, load_config
 from processor.errors import TocsinError, reportable
 from processor.formats import warm_formats
@@ -61,7 +62,8 @@ def run(config: Path, /) -> None:
         require_acls(admin, topics)
         if incidents_off := prepare_incident_topics(admin, settings):
             log.warning("%s", incidents_off)
-        warm_kernels(settings.rules)
+        with compile_in_parallel(settings.rules):
+            warm_kernels(settings.rules)
         warm_formats(source.format for source in settings.sources)
         asyncio.run(_work(settings, admin, topics, partitions, listener, config, loaded, incidents_off))
     except Exception as error:

@@ -26,9 +26,12 @@ class KernelCache(FunctionCache):
     def _index_key(self, sig: Any, codegen: Any) -> Any:
         # Not in __init__: a callee may be defined further down, and most kernels are never loaded.
         stamp = hashlib.sha256(repr(list(_contents(self._inputs, (), set()))).encode()).digest()
-        self._cache_file = IndexDataCacheFile(self._cache_path, f"{self._impl.filename_base}.deps", stamp)
         # As text, because a pickled NamedTuple type ignores the order of its fields and breaks if renamed.
-        return repr(list(_contents(sig, (), set()))), codegen.magic_tuple()
+        key = repr(list(_contents(sig, (), set()))), codegen.magic_tuple()
+        # An index for each key: two processes that add to one index could give their code the same file.
+        name = f"{self._impl.filename_base}.{hashlib.sha256(repr(key).encode()).hexdigest()[:12]}"
+        self._cache_file = IndexDataCacheFile(self._cache_path, name, stamp)
+        return key
 
 
 def _contents(value: Any, names: tuple[str, ...], seen: set[object]) -> Iterator[object]:

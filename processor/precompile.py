@@ -1,5 +1,9 @@
 """Fills numba's cache with every kernel that a worker can call: `python -m processor.precompile`."""
 
+import subprocess
+import sys
+from collections.abc import Iterable
+
 import detectors
 from detectors.calibrated import Calibrated
 from detectors.registry import algorithm_class
@@ -10,14 +14,24 @@ from processor.stream.warm_kernels import warm_kernels
 
 
 def precompile() -> None:
-    for kind in (*detectors.types(), *detectors.row_types()):
+    kinds = [*detectors.types(), *detectors.row_types()]
+    # A second process starts from the other end, so each finds half of its work in the cache.
+    with subprocess.Popen([sys.executable, "-m", "processor.precompile", *reversed(kinds)]):
+        warm_kernels([Rule(detector="stale", only_when={"series": "running"})])
+        warm_formats(FORMATS)
+        _compile_detectors(kinds)
+
+
+def _compile_detectors(kinds: Iterable[str]) -> None:
+    for kind in kinds:
         algorithm = algorithm_class(kind)
         # A duration takes another path to the threshold than a number of readings does.
         variants = [{}, {"false_alarm_every": "30d"}] if issubclass(algorithm, Calibrated) else [{}]
         warm_kernels([Rule(detector={"type": kind, **algorithm.example, **variant}) for variant in variants])
-    warm_kernels([Rule(detector="stale", only_when={"series": "running"})])
-    warm_formats(FORMATS)
 
 
 if __name__ == "__main__":
-    precompile()
+    if sys.argv[1:]:
+        _compile_detectors(sys.argv[1:])
+    else:
+        precompile()

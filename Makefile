@@ -17,8 +17,9 @@ demo: install
 	$(BIN)/tocsin demo
 
 # More processes than cores, because many tests spend their time waiting for a broker.
-# Compiling first spares each of them from doing it again.
+# Compiling first spares each of them, and every worker that they start, from doing it again.
 test: install
+	$(BIN)/python -m compileall -q detectors processor
 	$(BIN)/python -m processor.precompile
 	$(BIN)/pytest -n 3 --dist loadfile
 

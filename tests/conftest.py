@@ -1,3 +1,4 @@
+import logging
 import os
 from contextlib import closing
 
@@ -14,6 +15,17 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+@pytest.fixture(autouse=True)
+def _restore_logging():
+    """A command that a test calls in this process sets up logging for all of it."""
+    root, ours = logging.getLogger(), logging.getLogger("processor")
+    handlers, levels = list(root.handlers), (root.level, ours.level)
+    yield
+    root.handlers = handlers
+    root.setLevel(levels[0])
+    ours.setLevel(levels[1])
 
 
 @pytest.fixture(scope="session")

@@ -24,6 +24,7 @@ def test_the_demo_catches_every_planted_fault_by_default_and_ends_by_itself():
     assert "notified   line3: 12 sensors on 6 assets, starting with feeder/current\n" in result.stdout
 
 
+@pytest.mark.slow
 def test_a_file_larger_than_the_embedded_broker_keeps_gives_the_alerts_of_replay(tmp_path):
     file = tmp_path / "Öl ${HOME}.csv"
     file.write_text("value\n" + "".join(f"{i % 1000}\n" for i in range(150_000)))

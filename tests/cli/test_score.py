@@ -68,6 +68,7 @@ def refusal(capsys):
 
 
 @pytest.mark.parametrize(("detector", "target", "margin"), [("cad-ose", 69.9, 1), ("knn-cad", 58.0, 1.5)])
+@pytest.mark.slow
 def test_with_nabs_settings_the_published_scores_are_reached(report, detector, target, margin):
     result = report(shared("data/nab"), "--detector", detector, "--nab-settings")
     assert (result["series"], result["profiles"]["standard"]["windows"]) == (58, 116)

@@ -55,7 +55,11 @@ print(sum(len(each.stats.cache_misses) for each in (calls, constant, array, argu
 """
 
 
-@pytest.mark.parametrize("cache_dir", [False, True], ids=["beside the source", "NUMBA_CACHE_DIR"])
+@pytest.mark.parametrize(
+    "cache_dir",
+    [False, pytest.param(True, marks=pytest.mark.slow)],
+    ids=["beside the source", "NUMBA_CACHE_DIR"],
+)
 def test_a_kernel_is_compiled_again_only_when_something_it_uses_changes(tmp_path, cache_dir):
     package = tmp_path / "sample"
     package.mkdir()

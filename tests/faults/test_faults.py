@@ -22,6 +22,7 @@ def run(broker, folder, names, source_options=None, **options):
     return harness.run(FAULTS[name] for name in names)
 
 
+@pytest.mark.slow
 def test_faults_lose_no_alert_invent_none_and_leave_the_same_state(own_broker, tmp_path):
     names = [
         BEFORE_FRAMES,
@@ -41,6 +42,7 @@ def test_faults_lose_no_alert_invent_none_and_leave_the_same_state(own_broker, t
 @pytest.mark.parametrize(
     ("sabotage", "fault"), [("no-replay-check", BEFORE_COMMIT), ("early-commit", BEFORE_FRAMES)]
 )
+@pytest.mark.slow
 def test_the_harness_notices_a_missing_safeguard(own_broker, tmp_path, sabotage, fault):
     # By default the engine would ignore a repeated reading by its time, and so hide the missing check.
     result = run(own_broker, tmp_path, [fault], {"late": "score"}, sabotage=sabotage)

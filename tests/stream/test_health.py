@@ -65,7 +65,13 @@ def test_a_frozen_process_gets_time_to_recover(world):
     assert world.wait(30) is None
 
 
-@pytest.mark.parametrize("stuck", ["DetectAgent.apply", "Router.route", "App.commit_frames"])
+@pytest.mark.parametrize(
+    "stuck",
+    [
+        "DetectAgent.apply",
+        *(pytest.param(each, marks=pytest.mark.slow) for each in ("Router.route", "App.commit_frames")),
+    ],
+)
 def test_a_worker_that_stops_consuming_or_committing_fails_its_probe_and_exits(site, stuck):
     script = f"""
 import asyncio, pathlib, sys
@@ -88,6 +94,7 @@ sys.exit(main())
     assert "has made no progress" in worker.log
 
 
+@pytest.mark.slow
 def test_many_series_fitting_their_models_at_once_cost_neither_membership_nor_health(site):
     values = np.random.default_rng(0).standard_normal((220, 1500)).round(3).tolist()
     seconds = [

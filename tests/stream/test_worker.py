@@ -37,6 +37,7 @@ def undisturbed(rules, readings):
     return set(Engine([Rule(**rule) for rule in rules]).process(Readings.of(readings)).alerts)
 
 
+@pytest.mark.slow
 def test_a_fed_file_gives_the_librarys_alerts_on_kafka_and_in_the_demo(real_site):
     path = shared("data/nab/data/realKnownCause/machine_temperature_system_failure.csv")
     values = np.loadtxt(path, delimiter=",", skiprows=1, usecols=1)

@@ -65,6 +65,7 @@ def give(tab, verb, reason, within="main"):
     expect(dialog).to_have_count(0)
 
 
+@pytest.mark.slow
 def test_an_acknowledgement_a_shelf_and_the_charts_hold_after_both_workers_restart(plant, page):  # noqa: F811
     plant.overheat(PUMP)
     plant.open(page, 0)

@@ -70,6 +70,11 @@ def inlined(function: _Function) -> _Function:
     return subroutine(function, forceinline=True)
 
 
+def leaf(function: _Function) -> _Function:
+    """An inlined subroutine that neither makes nor returns arrays, and so counts no references to them."""
+    return subroutine(function, forceinline=True, nrt=False)
+
+
 def vectorised(function: _Function) -> _Function:
     """An inlined subroutine whose sums may be added in any order, and so several terms at once."""
     return subroutine(function, forceinline=True, fastmath=FastMathOptions({"reassoc"}))

@@ -157,10 +157,3 @@ def pick(items: Sequence[Any], positions: Ints) -> list[Any]:
 
 def lengths(items: list[Any]) -> Ints:
     return np.fromiter(map(len, items), np.int64, len(items))
-
-
-def repeated(items: list[Any], counts: Ints) -> list[Any]:
-    """Each item as often as its count says."""
-    if (counts == 1).all():
-        return items
-    return np.fromiter(items, object, len(items)).repeat(counts).tolist()

@@ -4,32 +4,45 @@ A kernel walks the bytes, so that no Python object is made for a record, nor for
 It gives up on the whole batch at the first thing that it does not expect.
 """
 
-import struct
 from typing import NamedTuple
 
-import msgspec
 import numpy as np
-from numpy.typing import NDArray
 
-from detectors.compiled import Ints, kernel
+from detectors.compiled import Floats, Ints, kernel
+from detectors.subroutines import leaf
+from processor.formats.json_tokens import (
+    CLOSE_ARRAY,
+    CLOSE_OBJECT,
+    COLON,
+    COMMA,
+    OPEN_ARRAY,
+    OPEN_OBJECT,
+    QUOTE,
+    UNEXPECTED,
+    ZERO,
+    Keys,
+    after_space,
+    digits_at,
+    joined,
+    keys_of,
+    number_at,
+    parse_long_numbers,
+)
+from processor.packed_text import PADDING, Bytes, byte_at, distinct, is_same, plain_end
 
-Bytes = NDArray[np.uint8]
-
-_END, _SPACE, _QUOTE, _COMMA, _COLON, _BACKSLASH, _ZERO, _NINE = b'\0 ",:\\09'
-_OPEN_OBJECT, _CLOSE_OBJECT, _OPEN_ARRAY, _CLOSE_ARRAY = b"{}[]"
 _SERIES, _TIME, _VALUE = range(3)
-_PLUS, _MINUS, _POINT, _SMALL_E, _CAPITAL_E = b"+-.eE"
-_MOST_PROBES, _EXACT_DIGITS = 64, 15
-_POWERS_OF_TEN = np.array([float(10**power) for power in range(_EXACT_DIGITS)])
-_decode_numbers = msgspec.json.Decoder(list[float]).decode
+_NAME_START, _NAME_END, _TIMES, _VALUE_START, _MESSAGE = range(5)
+_SHORTEST_RECORD, _MOST_TIME_DIGITS = 18, 18
 
 
 class Scanned(NamedTuple):
+    """The readings of a batch, and the message of each."""
+
     names: list[str]
     series: Ints
     times: Ints
     """As written, in whatever unit."""
-    values: NDArray[np.float64]
+    values: Floats
     message: Ints
 
 
@@ -37,151 +50,93 @@ def scan(
     bodies: list[bytes], members: tuple[str, str, str], longest_name: int, largest_body: int
 ) -> Scanned | None:
     """`members` are those of the series, the time and the value."""
-    text = np.frombuffer(b"\0".join([*bodies, b""]), np.uint8)
-    keys = np.frombuffer("".join(f'"{member}"\0' for member in members).encode(), np.uint8)
-    room = len(text) // 18 + 1  # no record is shorter
-    columns, names, numbers = np.empty((3, room), np.int64), np.empty_like(text), np.empty_like(text)
-    values = np.empty(room)
-    messages, count, names_end, numbers_end = _scan(
-        text, keys, longest_name, largest_body, columns, values, names, numbers
-    )
+    text = joined(bodies)
+    room = len(text) // _SHORTEST_RECORD + 1
+    columns, values = np.empty((_MESSAGE + 1, room), np.int64), np.empty(room)
+    messages, count = _scan(text, keys_of(members), longest_name, largest_body, columns, values)
     if messages != len(bodies) or not count:
         return None
-    try:
-        if numbers_end:  # all but short decimals are best left to a real parser, in one call
-            others = _decode_numbers(b"[%b]" % numbers[: numbers_end - 1].tobytes())
-            values[:count][np.isnan(values[:count])] = np.frombuffer(struct.pack(f"{len(others)}d", *others))
-        distinct = names[: names_end - 1].tobytes().decode().split("\0")
-    except (msgspec.DecodeError, UnicodeError):
+    (starts, ends, times, value_starts, message), values = columns[:, :count], values[:count].copy()
+    if not parse_long_numbers(text, value_starts, values):
         return None
-    series, times, message = columns[:, :count].copy()
-    return Scanned(distinct, series, times, values[:count].copy(), message)
+    names = distinct(text, starts, ends)
+    try:
+        spelt = names.to_bytes().decode().split('"')[:-1]
+    except UnicodeError:
+        return None
+    return Scanned(spelt, names.numbers, times.copy(), values, message.copy())
+
+
+def warm() -> None:
+    scan([b'{"series": "a", "time": 1, "value": 1e0}'], ("series", "time", "value"), 1, 100)
 
 
 @kernel
 def _scan(
-    text: Bytes,
-    keys: Bytes,
-    longest_name: int,
-    largest_body: int,
-    columns: Ints,
-    values: NDArray[np.float64],
-    names: Bytes,
-    numbers: Bytes,
-) -> tuple[int, int, int, int]:
-    """Counts of messages, records, bytes of names and bytes of numbers; the first is -1 on giving up.
-
-    Every loop stops at a zero byte, and the text ends in one. It is one function because numba would count
-    references to the arrays at each call of a helper, which would cost more than the work.
-    """
-    failure = (-1, 0, 0, 0)
-    key_starts = np.zeros(3, np.int64)
-    key_starts[1:] = np.flatnonzero(keys == _END)[:2] + 1
-    slots = np.zeros(1 << int(np.log2(columns.shape[1]) + 1), np.int32)  # hash table: 1 + a name's number
-    name_starts = np.empty(columns.shape[1], np.int64)
-    at = body_start = messages = count = distinct = names_end = numbers_end = seen = 0
-    expected, in_array = _OPEN_ARRAY, False
-    while at < len(text):
-        byte = text[at]
-        at += 1
-        if byte == _SPACE or byte == 10 or byte == 13 or byte == 9:
-            continue
-        if byte == _OPEN_ARRAY and expected == _OPEN_ARRAY:
-            expected, in_array = _OPEN_OBJECT, True
-        elif byte == _OPEN_OBJECT and expected in (_OPEN_ARRAY, _OPEN_OBJECT):
-            expected, seen = _QUOTE, 0
-        elif byte == _COMMA and expected == _COMMA:
-            expected = _QUOTE
-        elif byte == _CLOSE_OBJECT and expected == _CLOSE_OBJECT:
-            columns[2, count] = messages
-            count += 1
-            expected = _CLOSE_ARRAY if in_array else _END
-        elif byte in (_COMMA, _CLOSE_ARRAY) and expected == _CLOSE_ARRAY:
-            expected = _OPEN_OBJECT if byte == _COMMA else _END
-        elif byte == _END and expected == _END and at - body_start <= largest_body:
-            messages += 1
-            expected, in_array, body_start = _OPEN_ARRAY, False, at
-        elif byte == _QUOTE and expected == _QUOTE:
-            member = -1
-            for candidate in range(3):
-                length, key = 1, key_starts[candidate]
-                while keys[key + length] != _END and keys[key + length] == text[at + length - 1]:
-                    length += 1
-                if keys[key + length] == _END:
-                    member, at = candidate, at + length - 1
-                    break
-            if member < 0 or seen & (1 << member) or text[at] != _COLON:
-                return failure
-            seen |= 1 << member
-            expected = _CLOSE_OBJECT if seen == 7 else _COMMA
+    text: Bytes, keys: Keys, longest_name: int, largest_body: int, columns: Ints, values: Floats
+) -> tuple[int, int]:
+    """Counts of messages and of records; the first is -1 on giving up."""
+    at = messages = count = 0
+    while at < len(text) - len(PADDING):
+        start, at = at, after_space(text, at)
+        in_array = byte_at(text, at) == OPEN_ARRAY
+        at += in_array
+        while True:
+            at = _record(text, after_space(text, at), keys, longest_name, columns, values, count)
+            if at == UNEXPECTED:
+                return -1, 0
+            columns[_MESSAGE, count] = messages
+            at, count = after_space(text, at), count + 1
+            if not in_array or byte_at(text, at) != COMMA:
+                break
             at += 1
-            while text[at] == _SPACE:
-                at += 1
-            start = at
-            if member == _TIME:
-                time = 0
-                while _ZERO <= text[at] <= _NINE:
-                    time, at = 10 * time + (text[at] - _ZERO), at + 1
-                if not 0 < at - start <= 18 or text[start] == _ZERO:
-                    return failure
-                columns[1, count] = time
-            elif member == _VALUE:
-                whole = at = start + (text[start] == _MINUS)
-                digits = 0
-                while _ZERO <= text[at] <= _NINE:
-                    digits, at = 10 * digits + (text[at] - _ZERO), at + 1
-                point, is_short = at, at == whole + 1 or (at > whole and text[whole] != _ZERO)
-                if text[at] == _POINT:
-                    at += 1
-                    while _ZERO <= text[at] <= _NINE:
-                        digits, at = 10 * digits + (text[at] - _ZERO), at + 1
-                    is_short &= at > point + 1
-                # Both numbers are exact, so their quotient is rounded as a parser would round.
-                if (
-                    is_short
-                    and at - whole <= _EXACT_DIGITS
-                    and (digits or whole == start)
-                    and text[at] not in (_SMALL_E, _CAPITAL_E)
-                ):
-                    value = digits / _POWERS_OF_TEN[max(at - point - 1, 0)]
-                    values[count] = value if whole == start else -value
-                    continue
-                values[count], at = np.nan, start
-                while _ZERO <= text[at] <= _NINE or text[at] in (_PLUS, _MINUS, _POINT, _SMALL_E, _CAPITAL_E):
-                    numbers[numbers_end] = text[at]
-                    numbers_end, at = numbers_end + 1, at + 1
-                if at == start:
-                    return failure
-                numbers[numbers_end] = _COMMA
-                numbers_end += 1
-            else:
-                if text[at] != _QUOTE:
-                    return failure
-                at, hashed = at + 1, 0
-                while text[at] >= _SPACE and text[at] != _QUOTE and text[at] != _BACKSLASH:
-                    hashed, at = (hashed * 16777619 ^ text[at]) & 0xFFFFFFFF, at + 1
-                length = at - start - 1
-                if text[at] != _QUOTE or not 0 < length <= longest_name:
-                    return failure
-                at, number, hashed = at + 1, -1, hashed * 40503 >> 12
-                for probe in range(_MOST_PROBES):
-                    slot = (hashed + probe) & (len(slots) - 1)
-                    if not slots[slot]:
-                        name_starts[distinct], slots[slot] = names_end, distinct + 1
-                        for i in range(length):
-                            names[names_end + i] = text[start + 1 + i]
-                        names[names_end + length] = _END
-                        number, distinct, names_end = distinct, distinct + 1, names_end + length + 1
-                        break
-                    known, same = name_starts[slots[slot] - 1], 0
-                    while same < length and names[known + same] == text[start + 1 + same]:
-                        same += 1
-                    if same == length and names[known + same] == _END:
-                        number = slots[slot] - 1
-                        break
-                if number < 0:
-                    return failure
-                columns[0, count] = number
+        if in_array:
+            if byte_at(text, at) != CLOSE_ARRAY:
+                return -1, 0
+            at = after_space(text, at + 1)
+        if byte_at(text, at) or at - start >= largest_body:
+            return -1, 0
+        at, messages = at + 1, messages + 1
+    return messages, count
+
+
+@leaf
+def _record(
+    text: Bytes, at: int, keys: Keys, longest_name: int, columns: Ints, values: Floats, row: int
+) -> int:
+    """Fill in a row, and return where the record ends. A name's span takes in its closing quote."""
+    seen = 0
+    for place in range(3):
+        if byte_at(text, at) != (COMMA if place else OPEN_OBJECT):
+            return UNEXPECTED
+        member, at = _member(text, after_space(text, at + 1), keys)
+        if member == UNEXPECTED or seen & (1 << member) or byte_at(text, at) != COLON:
+            return UNEXPECTED
+        seen |= 1 << member
+        start = after_space(text, at + 1)
+        if member == _SERIES:
+            if byte_at(text, start) != QUOTE:
+                return UNEXPECTED
+            at = plain_end(text, start + 1) + 1
+            columns[_NAME_START, row], columns[_NAME_END, row] = start + 1, at
+            is_sound = byte_at(text, at - 1) == QUOTE and 0 < at - start - 2 <= longest_name
+        elif member == _TIME:
+            at, columns[_TIMES, row] = digits_at(text, start, 0)
+            is_sound = 0 < at - start <= _MOST_TIME_DIGITS and byte_at(text, start) != ZERO
         else:
-            return failure
-    return messages, count, names_end, numbers_end
+            at, values[row] = number_at(text, start)
+            columns[_VALUE_START, row], is_sound = start, at > start
+        if not is_sound:
+            return UNEXPECTED
+        at = after_space(text, at)
+    return at + 1 if byte_at(text, at) == CLOSE_OBJECT else UNEXPECTED
+
+
+@leaf
+def _member(text: Bytes, at: int, keys: Keys) -> tuple[int, int]:
+    """Which member begins here, and where its name ends."""
+    for member in range(3):
+        length = keys.starts[member + 1] - keys.starts[member]
+        if is_same(text, at, keys.text, keys.starts[member], length):
+            return member, at + length
+    return UNEXPECTED, at

@@ -3,20 +3,18 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from processor.formats import json_columns
 from processor.formats.base import kafka_time
 from processor.formats.bulk import Batch
 from processor.formats.collector import Collector, RejectedError
 from processor.formats.decoder import Message
-from processor.formats.opcua_bulk import read_usual_messages
+from processor.formats.opcua_bulk import DATA_TYPES, STATUS_CODE_TYPE, TIMES, read_usual_messages
 from processor.formats.quality import is_good_status
 from processor.formats.text import DocumentDecoder
 from processor.formats.values import MALFORMED, UNNAMED, join, stem, to_name
 from processor.readings import EARLIEST_MS
 
-_DATA_TYPES = ("ua-data", "ua-keyframe", "ua-deltaframe")
-_TIMES = ("SourceTimestamp", "ServerTimestamp")
-_PLAIN_MEMBERS = {"Value", *_TIMES}
-_STATUS_CODE_TYPE = (19, "StatusCode")
+_PLAIN_MEMBERS = {"Value", *TIMES}
 
 
 class OpcUaDecoder(DocumentDecoder):
@@ -25,6 +23,10 @@ class OpcUaDecoder(DocumentDecoder):
     @staticmethod
     def fits_document(document: Any) -> bool:
         return any(map(_kind, document if type(document) is list else [document]))
+
+    @classmethod
+    def warm(cls) -> None:
+        json_columns.warm()
 
     def read_in_bulk(self, messages: Sequence[Message], out: Collector) -> Iterable[int]:
         batch = Batch(messages, out, self.time_columns)
@@ -64,14 +66,14 @@ class OpcUaDecoder(DocumentDecoder):
                     self._data_value(start + field if field else start[:-1], value, time, good, out)
             elif kind == "sample":
                 if name := _sample_name(entry):
-                    time = self._first_time(entry, _TIMES, time)
+                    time = self._first_time(entry, TIMES, time)
                     self._data_value(name, entry.get("Value"), time, _is_good(entry, True), out)
                 else:
                     out.skip(UNNAMED)
 
     def _data_value(self, name: str, value: Any, time: int | None, good: bool, out: Collector) -> None:
         if type(value) is dict:
-            time = self._first_time(value, _TIMES, time)
+            time = self._first_time(value, TIMES, time)
             value, good = _content(value, good)
         out.add(name, time, value, good)
 
@@ -89,7 +91,7 @@ def _kind(entry: Any) -> str | None:
     if type(entry) is not dict:
         return None
     declared = entry.get("MessageType")
-    if type(declared) is str and declared.startswith("ua-") and declared not in _DATA_TYPES:
+    if type(declared) is str and declared.startswith("ua-") and declared not in DATA_TYPES:
         return "control"
     if type(entry.get("Messages")) in (list, dict):
         return "network"
@@ -126,7 +128,7 @@ def _content(field: Any, good: bool) -> tuple[Any, bool]:
         inner = field.get("Value", field.get("Body"))
         if inner is None and ("Code" in field or "Symbol" in field):
             return None, good and is_good_status(field)
-        if field.get("Type", field.get("UaType")) in _STATUS_CODE_TYPE:
+        if field.get("Type", field.get("UaType")) in STATUS_CODE_TYPE:
             return inner, good and is_good_status(inner or 0)
         field = inner
     return field, good

@@ -6,7 +6,7 @@ import numpy as np
 
 from processor.config import Rule
 from processor.engine import warm_engine
-from processor.formats.json_scan import scan
+from processor.formats import json_scan
 from processor.readings import Readings
 from processor.stream.detecting.ledger import Ledger
 from processor.stream.frames import Frame, Origin, decode
@@ -14,7 +14,7 @@ from processor.stream.routing.partitioner import AssetRoutes, SourceReadings, pa
 
 
 def warm_kernels(rules: Sequence[Rule]) -> None:
-    scan([b'{"series": "a", "time": 1, "value": 1}'], ("series", "time", "value"), 1, 100)
+    json_scan.warm()
     first = np.zeros(1, np.int64)
     origins, readings = [Origin("a", 0, "", 0)], Readings.of([("a", 0, 0.0)])
     routes = AssetRoutes(lambda series: series, 1)

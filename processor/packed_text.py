@@ -22,6 +22,7 @@ Bytes = NDArray[np.uint8]
 _WORD, _LANES = 8, 16
 PADDING = bytes(_LANES)
 _VECTOR, _INT = ir.VectorType(cgutils.int8_t, _LANES), ir.IntType(64)
+_HIGH_BITS = int.from_bytes(b"\x80" * _WORD, signed=True)
 _SEED = secrets.randbits(63)  # so that no names can be chosen to collide
 
 
@@ -101,6 +102,14 @@ def is_same(text: Bytes, at: int, other: Bytes, other_at: int, length: int) -> b
             return False
         done += _WORD
     return _last_word(text, at + done, length - done) == _last_word(other, other_at + done, length - done)
+
+
+@leaf
+def is_ascii(text: Bytes, at: int, length: int) -> bool:
+    bits = 0
+    for done in range(0, length, _WORD):
+        bits |= _last_word(text, at + done, min(length - done, _WORD))
+    return bits & _HIGH_BITS == 0
 
 
 @leaf

@@ -1,8 +1,8 @@
 """Readings in columns, as they travel between formats, files, frames and the engine."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from itertools import accumulate, chain, count
+from itertools import accumulate, count
 from typing import TypeVar
 
 import numpy as np
@@ -44,15 +44,6 @@ class Readings:
         return cls(
             list(index), np.array(series, np.int64), np.array(times, np.int64), np.array(values, float)
         )
-
-    @classmethod
-    def join(cls, parts: "Sequence[Readings]") -> "Readings":
-        """Those of one part after those of another."""
-        names, numbers = factorise(list(chain.from_iterable(part.names for part in parts)))
-        series = join_indexes([part.series for part in parts], [len(part.names) for part in parts])
-        times, values = np.concatenate([p.times for p in parts]), np.concatenate([p.values for p in parts])
-        flags = join_flags([part.flags for part in parts], list(map(len, parts)))
-        return cls(names, numbers[series], times, values, flags)
 
     def __len__(self) -> int:
         return len(self.values)

@@ -125,8 +125,9 @@ class JsonValues:
         spans = self.index.take(self.lines[present], axis=0)
         pieces = distinct(self.text, spans[:, start].astype(np.int64), spans[:, end].astype(np.int64))
         listed = np.insert(pieces.text[: pieces.starts[-1]], pieces.starts[1:-1], COMMA)
+        refused: list[int] = []
         try:
-            values, refused = _decode(b"[%b]" % listed.tobytes()), []
+            values = _decode(b"[%b]" % listed.tobytes())
         except msgspec.DecodeError:  # such as 1e999, or half a surrogate pair
             written = pieces.to_bytes()
             values, refused = decode_all(_decode, [written[a:b] for a, b in pairwise(pieces.starts.tolist())])

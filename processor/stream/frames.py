@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 
 from detectors import StateError
 from detectors.compiled import Floats, Ints, kernel
-from processor.readings import Readings, factorise, join_indexes
+from processor.readings import Readings
+from processor.stream.packed_readings import Origin, PackedNames, PackedReadings, concatenate
 
 FRAME_VERSION = 1
 MOST_FRAME_BYTES = 950_000
@@ -24,18 +25,6 @@ _FRAME_TAG, _TICK_TAG, _RELEARN_TAG = 0, 1, 2
 _COLUMN_TYPES = ("<u4", "<u4", "<i8", "<i8", "<f8")
 READING_BYTES = sum(np.dtype(kind).itemsize for kind in _COLUMN_TYPES)
 _MISFIT = "its columns do not fit together"
-
-
-class Origin(msgspec.Struct, array_like=True, frozen=True, gc=False):
-    """A source partition."""
-
-    topic: str
-    partition: int
-    topic_id: str
-    """Tells a re-created topic from its namesake. Old brokers give every topic the same one."""
-    hold_ms: int
-    in_arrival_order: bool = False
-    """The source asks for every reading to be scored as it arrives, even a late or repeated one."""
 
 
 class Tick(msgspec.Struct, array_like=True, tag=_TICK_TAG):
@@ -60,7 +49,7 @@ class RelearnFrame(msgspec.Struct, array_like=True, tag=_RELEARN_TAG):
 class _Section(msgspec.Struct, array_like=True):
     """Readings that workers of the first release must not score, and so do not see."""
 
-    names: list[str]
+    names: msgspec.Raw
     columns: tuple[bytearray, ...]
     flags: bytes
     places: bytes
@@ -71,7 +60,7 @@ class _Packed(msgspec.Struct, array_like=True, tag=_FRAME_TAG):
     """A frame as MessagePack."""
 
     sent: int
-    names: list[str]
+    names: msgspec.Raw
     origins: list[Origin]
     columns: tuple[bytearray, ...]
     flagged: _Section | None = None
@@ -81,11 +70,18 @@ class _Packed(msgspec.Struct, array_like=True, tag=_FRAME_TAG):
 class Section(NamedTuple):
     """Readings on their way into a frame."""
 
-    names: msgspec.Raw | list[str]
+    names: PackedNames
     columns: list[NDArray[Any]]
     """Series, origins, positions, times and values."""
     flags: NDArray[np.uint8] | None = None
     places: Ints | None = None
+
+
+class PackedFrame(NamedTuple):
+    """A frame that has been checked, but whose names are yet to be decoded."""
+
+    readings: PackedReadings
+    copies: PackedReadings | None
 
 
 @dataclass(frozen=True, slots=True)
@@ -114,7 +110,7 @@ class Frame:
 _encode = msgspec.msgpack.Encoder().encode
 _decode = msgspec.msgpack.Decoder(_Packed | Tick | RelearnFrame).decode
 _VERSION_BYTE = bytes([FRAME_VERSION])
-_NO_READINGS = Section([], [np.zeros(0)] * len(_COLUMN_TYPES))
+_NO_READINGS = Section(PackedNames(b"", 0), [np.zeros(0)] * len(_COLUMN_TYPES))
 
 
 def now_ms() -> int:
@@ -151,7 +147,7 @@ def halve(message: bytes) -> list[bytes]:
     return _cut(message, 2)
 
 
-def decode(message: bytes) -> Frame | Tick | RelearnFrame:
+def read(message: bytes) -> PackedFrame | Tick | RelearnFrame:
     """Raises `StateError` for a frame of a newer release, and `ValueError` for what is no frame at all."""
     if FRAME_VERSION < (message[0] if message else 0) < 9:  # higher first bytes are somebody's text
         raise StateError(f"it has format version {message[0]}, and this release reads up to {FRAME_VERSION}")
@@ -160,34 +156,35 @@ def decode(message: bytes) -> Frame | Tick | RelearnFrame:
     packed = _decode(memoryview(message)[1:])
     if not isinstance(packed, _Packed):
         return packed
-    frame = _unpack(packed, packed.names, packed.columns)
+    readings = _checked(packed, packed.names, packed.columns)
     if own := packed.flagged:
-        frame = _merge(frame, _unpack(packed, own.names, own.columns, own.flags), own.places)
-    if own := packed.copies:
-        frame = replace(frame, copies=_unpack(packed, own.names, own.columns, own.flags))
-    return frame
+        readings = _merge(readings, _checked(packed, own.names, own.columns, own.flags), own.places)
+    own = packed.copies
+    return PackedFrame(readings, _checked(packed, own.names, own.columns, own.flags) if own else None)
 
 
-def join(run: Sequence[Frame]) -> Frame:
-    """Successive frames as one, which costs far less to apply. Their copies are not joined."""
-    if len(run) == 1:
-        return run[0]
-    origins, numbers = factorise([origin for frame in run for origin in frame.origins])
-    return Frame(
-        run[-1].sent,
-        Readings.join([frame.readings for frame in run]),
-        origins,
-        numbers[join_indexes([frame.origin for frame in run], [len(frame.origins) for frame in run])],
-        np.concatenate([frame.positions for frame in run]),
-        arrived=np.repeat([frame.sent for frame in run], [len(frame.readings) for frame in run]),
-    )
+def decode(message: bytes) -> Frame | Tick | RelearnFrame:
+    """As `read`, but with the names decoded."""
+    if not isinstance(frame := read(message), PackedFrame):
+        return frame
+    return replace(join([frame.readings]), copies=frame.copies and join([frame.copies]))
+
+
+def join(run: Sequence[PackedReadings]) -> Frame:
+    """The readings, or the copies, of successive frames as one frame, which costs far less to apply."""
+    whole, arrived = run[0], None
+    if len(run) > 1:
+        whole, _ = concatenate(run)
+        arrived = np.repeat([own.sent for own in run], [len(own.times) for own in run])
+    return Frame(whole.sent, whole.unpack(), whole.origins, whole.origin, whole.positions, arrived=arrived)
 
 
 def _message_of(frame: Frame) -> bytes:
     def section(own: Frame, places: Ints | None = None) -> Section:
         readings = own.readings
         columns: list[NDArray[Any]] = [readings.series, own.origin, own.positions]
-        return Section(readings.names, [*columns, readings.times, readings.values], readings.flags, places)
+        columns += [readings.times, readings.values]
+        return Section(PackedNames.of(readings.names), columns, readings.flags, places)
 
     flags, copies = frame.readings.flags, section(frame.copies) if frame.copies else None
     if flags is None or not flags.any():
@@ -199,16 +196,19 @@ def _message_of(frame: Frame) -> bytes:
 def _message(
     sent: int, origins: list[Origin], usable: Section | None, flagged: Section | None, copies: Section | None
 ) -> bytes:
+    def names(own: Section) -> msgspec.Raw:
+        return msgspec.Raw(own.names.to_array())
+
     def raw(own: Section) -> list[memoryview]:
         return [c.astype(kind, copy=False).data for c, kind in zip(own.columns, _COLUMN_TYPES, strict=True)]
 
     def packed(own: Section) -> list[object]:
         places = b"" if own.places is None else own.places.astype("<u4").data
-        return [own.names, raw(own), b"" if own.flags is None else own.flags.data, places]
+        return [names(own), raw(own), b"" if own.flags is None else own.flags.data, places]
 
     usable = usable or _NO_READINGS
     extras = [own and packed(own) for own in (flagged, copies)] if flagged or copies else []
-    return _VERSION_BYTE + _encode([_FRAME_TAG, sent, usable.names, origins, raw(usable), *extras])
+    return _VERSION_BYTE + _encode([_FRAME_TAG, sent, names(usable), origins, raw(usable), *extras])
 
 
 def _fit(message: bytes) -> list[bytes]:
@@ -231,7 +231,10 @@ def _cut(message: bytes, pieces: int) -> list[bytes]:
     return messages or [message]
 
 
-def _unpack(packed: _Packed, names: list[str], columns: tuple[bytearray, ...], flags: bytes = b"") -> Frame:
+def _checked(
+    packed: _Packed, raw_names: msgspec.Raw, columns: tuple[bytearray, ...], flags: bytes = b""
+) -> PackedReadings:
+    names = PackedNames.checked(bytes(raw_names))
     series, origin, positions, times, values = map(np.frombuffer, columns, _COLUMN_TYPES)
     series, origin = series.astype(np.int64), origin.astype(np.int64)
     # Kernels check no bounds.
@@ -239,13 +242,11 @@ def _unpack(packed: _Packed, names: list[str], columns: tuple[bytearray, ...], f
         len(columns) == len(_COLUMN_TYPES)
         and len(series) == len(origin) == len(positions) == len(times) == len(values)
         and len(flags) in (0, len(values))
-        and _in_range(series, len(names), origin, len(packed.origins), values)
+        and _in_range(series, names.size, origin, len(packed.origins), values)
     ):
         raise ValueError(_MISFIT)
     marks = np.frombuffer(flags, np.uint8).copy() if flags else None
-    return Frame(
-        packed.sent, Readings(names, series, times, values, marks), packed.origins, origin, positions
-    )
+    return PackedReadings(packed.sent, names, packed.origins, series, origin, positions, times, values, marks)
 
 
 @kernel
@@ -256,21 +257,10 @@ def _in_range(series: Ints, names: int, origin: Ints, origins: int, values: Floa
     return fits
 
 
-def _merge(usable: Frame, flagged: Frame, places: bytes) -> Frame:
+def _merge(usable: PackedReadings, flagged: PackedReadings, places: bytes) -> PackedReadings:
     """Put the flagged readings back among the others."""
-    good, bad, at = usable.readings, flagged.readings, np.frombuffer(places, "<u4").astype(np.int64)
-    count = len(good) + len(bad)
-    if bad.flags is None or len(at) != len(bad) or (np.diff(at, append=count) <= 0).any():
+    at, good, bad = np.frombuffer(places, "<u4").astype(np.int64), len(usable.times), len(flagged.times)
+    if flagged.flags is None or len(at) != bad or (np.diff(at, append=good + bad) <= 0).any():
         raise ValueError(_MISFIT)
-    before = at - np.arange(len(at))
-    names, numbers = factorise(good.names + bad.names)
-    readings = Readings(
-        names,
-        np.insert(numbers[good.series], before, numbers[len(good.names) + bad.series]),
-        np.insert(good.times, before, bad.times),
-        np.insert(good.values, before, bad.values),
-        np.insert(np.zeros(len(good), np.uint8), before, bad.flags),
-    )
-    origin = np.insert(usable.origin, before, flagged.origin)
-    positions = np.insert(usable.positions, before, flagged.positions)
-    return Frame(usable.sent, readings, usable.origins, origin, positions)
+    whole, _ = concatenate([usable, flagged])
+    return whole.reordered(np.insert(np.arange(good), at - np.arange(bad), good + np.arange(bad)))

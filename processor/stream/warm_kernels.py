@@ -9,8 +9,9 @@ from processor.engine import warm_engine
 from processor.formats import json_scan
 from processor.readings import Readings
 from processor.stream.detecting.ledger import Ledger
-from processor.stream.frames import Frame, Origin, decode
-from processor.stream.routing.partitioner import AssetRoutes, SourceReadings, partition_readings
+from processor.stream.frames import Frame, decode
+from processor.stream.packed_readings import Origin, PackedReadings
+from processor.stream.routing.partitioner import AssetRoutes, partition_readings
 
 
 def warm_kernels(rules: Sequence[Rule]) -> None:
@@ -18,7 +19,7 @@ def warm_kernels(rules: Sequence[Rule]) -> None:
     first = np.zeros(1, np.int64)
     origins, readings = [Origin("a", 0, "", 0)], Readings.of([("a", 0, 0.0)])
     routes = AssetRoutes(lambda series: series, 1)
-    for _, messages in partition_readings([SourceReadings.of(0, readings, origins, first, first)], 1, routes):
+    for _, messages in partition_readings([PackedReadings.of(0, readings, origins, first, first)], 1, routes):
         decode(messages[0])
     Ledger("", 0).admit(Frame(0, readings, origins, first, first))
     warm_engine(rules)

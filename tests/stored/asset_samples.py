@@ -9,7 +9,8 @@ from processor.engine import Engine
 from processor.readings import BAD_QUALITY
 from processor.stream import frames
 from processor.stream.detecting.compression import compress
-from processor.stream.frames import Frame, Origin
+from processor.stream.frames import Frame
+from processor.stream.packed_readings import Origin
 from tests.support.machines import FAULT_ROW, JOINT, machine
 from tests.support.timeline import changed_records, ms
 

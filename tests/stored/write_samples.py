@@ -23,7 +23,8 @@ from processor.readings import Readings
 from processor.stream import frames
 from processor.stream.detecting.ledger import Ledger
 from processor.stream.detecting.store import LEDGER_KEY, StateStore, rocksdb_options
-from processor.stream.frames import Frame, Origin, Tick
+from processor.stream.frames import Frame, Tick
+from processor.stream.packed_readings import Origin
 from processor.web.excerpts import FILE_NAME, ExcerptStore
 from processor.web.tracks import READING
 from tests.stored.asset_samples import asset_samples

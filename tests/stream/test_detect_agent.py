@@ -19,11 +19,12 @@ from processor.stream.detecting import agent, checkpoints
 from processor.stream.detecting.agent import DetectAgent
 from processor.stream.detecting.compression import compress
 from processor.stream.detecting.store import LEDGER_KEY
-from processor.stream.frames import Frame, Origin, Tick
+from processor.stream.frames import Frame, Tick
 from processor.stream.health import HealthMonitor
 from processor.stream.kafka.metadata import TopicInfo
 from processor.stream.kafka.topics import Topics
 from processor.stream.metrics import Metrics
+from processor.stream.packed_readings import Origin
 from tests.stored.write_samples import open_store
 from tests.support.signals import START_MS
 
@@ -186,7 +187,7 @@ def test_incidents_are_not_told_of_a_watermark_whose_readings_an_asset_still_hol
     readings, sent = Readings.of([("m/on", START_MS, 1), ("m/temp", START_MS, 99)]), START_MS + 60_000
     frame = Frame(sent, readings, [Origin("plant", 0, "id", 0)], np.zeros(2, int), np.arange(2))
     task, seen = cluster.agent.tasks[0], []
-    task.apply([replace(frame, copies=frame)])
+    task.apply([frames.read(*frames.encode(replace(frame, copies=frame)))])
     for forwarded in (START_MS, sent + 2000):
         task.apply([Tick(max(forwarded, sent), {"plant": 1}, [("plant", 0, forwarded)])])
         seen.append((task.judged_until, len(cluster.unacknowledged)))
@@ -198,7 +199,7 @@ def test_copies_that_wait_for_a_tick_are_in_the_checkpoint(cluster):
     cluster.start(config)
     readings = Readings.of([("m/on", START_MS, 1), ("m/temp", START_MS, 99)])
     frame = Frame(START_MS, readings, [Origin("plant", 0, "id", 0)], np.zeros(2, int), np.arange(2))
-    cluster.agent.tasks[0].apply([replace(frame, copies=frame)])
+    cluster.agent.tasks[0].apply([frames.read(*frames.encode(replace(frame, copies=frame)))])
     cluster.save()
     cluster.start(config)
     cluster.agent.tasks[0].apply([Tick(START_MS + 2000, {"plant": 1}, [("plant", 0, START_MS + 2000)])])

@@ -10,8 +10,9 @@ from detectors import StateError
 from processor.readings import Readings
 from processor.stream import frames
 from processor.stream.detecting.ledger import Ledger
-from processor.stream.frames import Frame, Origin, Tick
-from processor.stream.routing.partitioner import AssetRoutes, SourceReadings, partition_readings
+from processor.stream.frames import Frame, Tick
+from processor.stream.packed_readings import Origin, PackedReadings
+from processor.stream.routing.partitioner import AssetRoutes, partition_readings
 from tests.support.signals import START_MS
 
 NAMES = st.builds(
@@ -28,7 +29,7 @@ def frame_of(rows, first=0, topic_id="id", partition=0):
 
 
 def as_source(frame):
-    return SourceReadings.of(frame.sent, frame.readings, frame.origins, frame.origin, frame.positions)
+    return PackedReadings.of(frame.sent, frame.readings, frame.origins, frame.origin, frame.positions)
 
 
 def fresh(ledger, times, **origin):

@@ -9,14 +9,14 @@ import pytest
 from processor.config import Config
 from processor.errors import TocsinError
 from processor.readings import Readings
-from processor.stream.frames import Origin, Tick
+from processor.stream.frames import Tick
 from processor.stream.health import HealthMonitor
 from processor.stream.kafka.metadata import TopicInfo
 from processor.stream.kafka.topics import Topics
 from processor.stream.metrics import Metrics
+from processor.stream.packed_readings import Origin, PackedReadings
 from processor.stream.routing.batches import DecodedBatch
 from processor.stream.routing.ingest import IngestLoop
-from processor.stream.routing.partitioner import SourceReadings
 from processor.stream.routing.sources import SourceProgress
 
 CONFIG = Config(sources=[{"topic": "plant"}])
@@ -47,7 +47,7 @@ class Script:
         if not self.polls:
             self.loop.stop()
         zero, origins = np.zeros(1, int), [Origin(*PARTITION, "", 0)]
-        readings = SourceReadings.of(0, Readings.of([("s", 0, 0.0)]), origins, zero, zero)
+        readings = PackedReadings.of(0, Readings.of([("s", 0, 0.0)]), origins, zero, zero)
         return [
             DecodedBatch(1, {PARTITION: first}, {PARTITION: end}, {}, {}, readings, Counter(), [], [])
         ], {}

@@ -13,8 +13,9 @@ from processor.engine.assets import record as asset_record
 from processor.readings import BAD_QUALITY, Readings
 from processor.stream import frames
 from processor.stream.detecting.task import PartitionTask, TaskContext
-from processor.stream.frames import Origin, Tick
-from processor.stream.routing.partitioner import AssetRoutes, SourceReadings, partition_readings
+from processor.stream.frames import Tick
+from processor.stream.packed_readings import Origin, PackedReadings
+from processor.stream.routing.partitioner import AssetRoutes, partition_readings
 from tests.stored.write_samples import open_store
 from tests.support.signals import START_MS
 
@@ -46,7 +47,7 @@ def messages(seed):
         readings = Readings([NAMES[i] for i in chosen], np.arange(len(chosen)), times, values, flags)
         origins = [Origin("plant", int(number), "id", 0) for number in random.permutation(2)]
         positions, offset = offset + readings.series, offset + len(chosen)
-        part = SourceReadings.of(sent, readings, origins, readings.series % 2, positions)
+        part = PackedReadings.of(sent, readings, origins, readings.series % 2, positions)
         yield from dict(partition_readings([part], 1, routes))[0] * (1 + (random.random() < 0.1))
         if random.random() < 0.08:
             yield frames.encode_tick(Tick(sent, {"plant": 2}, [("plant", n, sent) for n in range(2)]))
@@ -69,7 +70,7 @@ def outcome(folder, sent, at_once, save_after=None):
         for part in [sent[:save_after], sent] if save_after else [sent]:
             task = PartitionTask(0, store, context, "id", (0, len(sent)))
             for start in range(0, len(part), at_once):
-                task.apply([frames.decode(message) for message in part[start : start + at_once]])
+                task.apply([frames.read(message) for message in part[start : start + at_once]])
             records |= {name: record for changes in task.engine.changes() for name, record in changes}
             store.write([(name.encode(errors="surrogateescape"), own) for name, own in records.items()], 0)
     return sorted(outbox, key=lambda alert: alert.id), dict(map(contents, records.items()))

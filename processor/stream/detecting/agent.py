@@ -188,7 +188,7 @@ class DetectAgent:
         run = []
         for at, message in islice(enumerate(messages, offset), task.ledger.next_offset - offset, None):
             try:
-                run.append(frames.decode(message or b""))
+                run.append(frames.read(message or b""))
             except StateError as error:
                 raise TocsinError(f"cannot read frame {at} of partition {number}: {error}") from None
             except ValueError as error:

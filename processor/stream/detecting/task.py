@@ -17,7 +17,8 @@ from processor.stream.detecting.compression import compress
 from processor.stream.detecting.ledger import Ledger
 from processor.stream.detecting.outbox import AlertOutbox
 from processor.stream.detecting.store import LEDGER_KEY, Change, StateStore
-from processor.stream.frames import Frame, RelearnFrame, Tick, join, now_ms, partition_of
+from processor.stream.frames import Frame, PackedFrame, RelearnFrame, Tick, join, now_ms, partition_of
+from processor.stream.packed_readings import PackedReadings
 
 log = logging.getLogger(__name__)
 
@@ -64,7 +65,7 @@ class PartitionTask:
         )
         self._source_ids: dict[str, int] = {}
         self._outcomes: list[Outcome] = []
-        self._copies: list[Frame] = []
+        self._copies: list[PackedReadings] = []
         self._compression = 0.5  # as it was at the last checkpoint
         self.readings = 0
         """How many it has accepted."""
@@ -90,24 +91,24 @@ class PartitionTask:
         self._unjudged: deque[tuple[int, int]] = deque()
         context.outbox.post(self.engine.take_withdrawn(), now_ms())
 
-    def apply(self, run: Sequence[Frame | Tick | RelearnFrame]) -> list[Outcome]:
+    def apply(self, run: Sequence[PackedFrame | Tick | RelearnFrame]) -> list[Outcome]:
         """Apply the frames from the ledger's next offset on, and post their alerts."""
-        waiting: list[Frame] = []
+        waiting: list[PackedFrame] = []
         for frame in run:
-            if isinstance(frame, Frame) and self._may_join(frame):
+            if isinstance(frame, PackedFrame) and self._may_join(frame):
                 waiting.append(frame)
                 continue
             self._process(waiting)
             self._process_copies()
             waiting = []
-            if isinstance(frame, Frame):
+            if isinstance(frame, PackedFrame):
                 self._process([frame])
                 self._process_copies()
             else:
                 self._command(frame)
         self._process(waiting)
         # Assets hold their readings until a tick anyway, so copies can wait to be taken in together.
-        if sum(len(copies.readings) for copies in self._copies) > _MOST_WAITING_COPIES:
+        if sum(len(copies.times) for copies in self._copies) > _MOST_WAITING_COPIES:
             self._process_copies()
         outcomes, self._outcomes = self._outcomes, []
         return outcomes
@@ -116,9 +117,10 @@ class PartitionTask:
         """About how much the next checkpoint would write."""
         return round(self.engine.unsaved_bytes() * self._compression)
 
-    def _may_join(self, frame: Frame) -> bool:
+    def _may_join(self, frame: PackedFrame) -> bool:
         """Not while a series may have applied some frames of a run already, nor if readings are reordered."""
-        return self.ledger.position >= self._saved_ahead and not any(o.hold_ms for o in frame.origins)
+        is_reordered = any(origin.hold_ms for origin in frame.readings.origins)
+        return self.ledger.position >= self._saved_ahead and not is_reordered
 
     def _command(self, frame: Tick | RelearnFrame) -> None:
         self.ledger.next_offset += 1
@@ -166,10 +168,10 @@ class PartitionTask:
         while self._unjudged and self._unjudged[0][0] < waiting_since:
             self.judged_until = self._unjudged.popleft()[1]
 
-    def _process(self, run: list[Frame]) -> None:
+    def _process(self, run: list[PackedFrame]) -> None:
         if not run:
             return
-        frame = join(run)
+        frame = join([own.readings for own in run])
         self.ledger.next_offset += len(run)
         self._latest_sent = max(self._latest_sent, frame.sent)
         self._copies += [own.copies for own in run if own.copies]

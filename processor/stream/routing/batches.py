@@ -4,6 +4,7 @@ import struct
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -14,13 +15,15 @@ from detectors.spans import milliseconds
 from processor.config import Config, Source
 from processor.formats import create_decoder
 from processor.formats.decoder import Decoder
-from processor.stream.frames import INDEX_BITS, Origin, now_ms
+from processor.stream.frames import INDEX_BITS, now_ms
 from processor.stream.kafka.metadata import PartitionId
 from processor.stream.kafka.publisher import Record
 from processor.stream.kafka.topics import Topics
+from processor.stream.packed_readings import Origin, PackedReadings
 from processor.stream.routing import births
-from processor.stream.routing.partitioner import SourceReadings
 from processor.stream.routing.sampling import TopicSampler
+
+_SHORT_RUN = 64
 
 
 class Rejection(NamedTuple):
@@ -45,7 +48,7 @@ class DecodedBatch:
     """Kafka's time stamp on that message."""
     counts: dict[PartitionId, int]
     """How many readings came from each partition."""
-    readings: SourceReadings
+    readings: PackedReadings
     """Its origins lack their topic's id, which is checked only after a fetch."""
     skipped: Counter[str]
     rejected: list[tuple[Rejection, Record]]
@@ -69,9 +72,10 @@ class BatchDecoder:
             self._samplers[topic] = TopicSampler(topic, source)
         self._samplers[topic].add(self._decoders[source], messages, decoded)
         flagged, indexes = decoded.flagged
-        numbers, offsets = _column(Message.partition, messages), _column(Message.offset, messages)
+        numbers = _column(Message.partition, messages)
         # Messages come in runs from one partition, so only the ends of runs need a look.
         starts = np.flatnonzero(np.diff(numbers, prepend=-1))
+        offsets = _offsets(messages, starts.tolist())
         runs = [(topic, number) for number in numbers[starts].tolist()]
         firsts = dict(zip(runs[::-1], offsets[starts[::-1]].tolist(), strict=True))
         lasts = dict(zip(runs, (np.append(starts[1:], 0) - 1).tolist(), strict=True))
@@ -79,7 +83,7 @@ class BatchDecoder:
         stamps = {partition: messages[last].timestamp()[1] for partition, last in lasts.items()}
 
         partitions, hold_ms = sorted(ends), milliseconds(source.reorder) if source.reorder else 0
-        readings = SourceReadings.of(
+        readings = PackedReadings.of(
             sent=now_ms(),
             readings=flagged,
             origins=[Origin(*partition, "", hold_ms, source.late == "score") for partition in partitions],
@@ -126,6 +130,18 @@ def by_topic(messages: list[Message]) -> Iterator[tuple[str, list[Message]]]:
 def _column(getter: Callable[[Message], int | None], messages: list[Message]) -> Ints:
     # Twice as quick as numpy's own conversion.
     return np.frombuffer(struct.pack(f"{len(messages)}q", *map(getter, messages)), np.int64)
+
+
+def _offsets(messages: list[Message], starts: list[int]) -> Ints:
+    """Most runs have no gap, which their ends show."""
+    if len(messages) < _SHORT_RUN * len(starts):
+        return _column(Message.offset, messages)
+    runs = []
+    for start, end in pairwise([*starts, len(messages)]):
+        first, last = (messages[i].offset() or 0 for i in (start, end - 1))
+        is_whole = last - first == end - 1 - start
+        runs.append(np.arange(first, last + 1) if is_whole else _column(Message.offset, messages[start:end]))
+    return np.concatenate(runs)
 
 
 def _index_in_message(message: Ints) -> Ints:

@@ -1,70 +1,24 @@
-"""Sorts readings into their series' partitions, and copies of them into their assets', as encoded frames.
-
-Names stay in MessagePack throughout. With many series nearly every reading has a name of its own, and
-as Python strings they would cost more than all the rest of the worker's work.
-"""
+"""Sorts readings into their series' partitions, and copies of them into their assets', as encoded frames."""
 
 import zlib
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from itertools import chain, pairwise
-from typing import Any, NamedTuple
+from itertools import pairwise
 
 import msgspec
 import numpy as np
-from numpy.typing import NDArray
 
-from detectors.compiled import Floats, Ints, kernel
+from detectors.compiled import Ints, kernel
 from detectors.subroutines import subroutine
-from processor.readings import Readings, factorise, join_flags, join_indexes
+from processor.packed_text import PADDING, Bytes, Distinct, byte_at, copy_text
 from processor.stream import frames
-from processor.stream.frames import Origin, Section
-
-Bytes = NDArray[np.uint8]
+from processor.stream.frames import Section
+from processor.stream.packed_readings import PackedNames, PackedReadings, concatenate, content_of
 
 _CRC_TABLE = np.array([zlib.crc32(bytes([byte]), 0xFFFFFFFF) ^ 0xFFFFFFFF for byte in range(256)])
-_ARRAY_32, _STR_8, _STR_16 = b"\xdd", 0xD9, 0xDA
 _NOWHERE, _UNKNOWN = -1, -2
 _MOST_ROUTES = 2**22
 _FULL = 0.8  # partitions do not get equal shares
-
-
-class SourceReadings(NamedTuple):
-    """Readings in columns, whose names were encoded while they were still in the processor's cache."""
-
-    sent: int
-    names: bytes
-    name_count: int
-    origins: list[Origin]
-    series: Ints
-    origin: Ints
-    positions: Ints
-    times: Ints
-    values: Floats
-    flags: Bytes | None
-
-    @classmethod
-    def of(
-        cls, sent: int, readings: Readings, origins: list[Origin], origin: Ints, positions: Ints
-    ) -> "SourceReadings":
-        count = len(readings.names)
-        array_header = 1 if count < 16 else 3 if count < 2**16 else 5
-        names = msgspec.msgpack.encode(readings.names)[array_header:]
-        columns = (readings.series, origin, positions, readings.times, readings.values, readings.flags)
-        return cls(sent, names, count, origins, *columns)
-
-
-class _Names(NamedTuple):
-    """Names as MessagePack strings, run together. The same one may stand there many times."""
-
-    text: Bytes
-    starts: Ints
-    """Where each begins, and last where they end."""
-    firsts: Ints
-    """For each, the first that is spelt so."""
-    checksums: Ints
-    hashes: Ints
-    """64 bits, never 0: enough to tell millions of names apart."""
 
 
 class AssetRoutes:
@@ -75,15 +29,12 @@ class AssetRoutes:
         self._asset_for, self._partitions = asset_for, partitions
         self._table, self._used = np.zeros((1024, 2), np.int64), 0
 
-    def targets(self, names: _Names) -> Ints:
+    def targets(self, names: Distinct) -> Ints:
         targets = _look_up(self._table, names.hashes)
-        unknown = np.flatnonzero(targets == _UNKNOWN)
-        if len(unknown):
-            new = unknown[names.firsts[unknown] == unknown]
+        if len(new := np.flatnonzero(targets == _UNKNOWN)):
             spans = zip(names.starts[new].tolist(), names.starts[new + 1].tolist(), strict=True)
             assets = [self._asset_for(msgspec.msgpack.decode(names.text.data[slice(*s)])) for s in spans]
             targets[new] = [frames.partition_of(a, self._partitions) if a else _NOWHERE for a in assets]
-            targets[unknown] = targets[names.firsts[unknown]]
             self._remember(names.hashes[new], targets[new])
         return targets
 
@@ -98,7 +49,7 @@ class AssetRoutes:
 
 
 def partition_readings(
-    parts: list[SourceReadings], partitions: int, routes: AssetRoutes | None = None
+    parts: list[PackedReadings], partitions: int, routes: AssetRoutes | None = None
 ) -> Iterator[tuple[int, list[bytes]]]:
     """The messages for each partition that gets any readings or copies, which keep their order."""
     messages: dict[int, list[bytes]] = defaultdict(list)
@@ -109,12 +60,12 @@ def partition_readings(
 
 
 def _fitting_groups(
-    parts: list[SourceReadings], partitions: int, sections: int
-) -> Iterator[list[SourceReadings]]:
+    parts: list[PackedReadings], partitions: int, sections: int
+) -> Iterator[list[PackedReadings]]:
     """Runs of parts whose frames should fit a message, since cutting a frame costs more than making it."""
     room, start, used = _FULL * frames.MOST_FRAME_BYTES * partitions / sections, 0, 0
     for i, part in enumerate(parts):
-        size = frames.READING_BYTES * len(part.times) + len(part.names)
+        size = frames.READING_BYTES * len(part.times) + len(part.names.text)
         if used and used + size > room:
             yield parts[start:i]
             start, used = i, 0
@@ -123,53 +74,44 @@ def _fitting_groups(
 
 
 def _partition(
-    parts: list[SourceReadings], partitions: int, routes: AssetRoutes | None
+    parts: list[PackedReadings], partitions: int, routes: AssetRoutes | None
 ) -> Iterator[tuple[int, list[bytes]]]:
-    text = np.frombuffer(b"".join(part.names for part in parts), np.uint8)
-    name_counts = [part.name_count for part in parts]
-    names = _Names(text, *_scan_names(text, sum(name_counts), _CRC_TABLE))
-    origins, origin_numbers = factorise(list(chain.from_iterable(part.origins for part in parts)))
-
-    name = names.firsts[join_indexes([part.series for part in parts], name_counts)]
-    origin = origin_numbers[
-        join_indexes([part.origin for part in parts], [len(part.origins) for part in parts])
-    ]
-    rest = zip(*((part.positions, part.times, part.values) for part in parts), strict=True)
-    columns = [origin, *map(np.concatenate, rest)]
-    flags = join_flags([part.flags for part in parts], [len(part.times) for part in parts])
+    whole, names = concatenate(parts)
+    flags, flagged = whole.flags, {}
 
     def sections(target: Ints, flags: Bytes | None = None, places: Ints | None = None) -> dict[int, Section]:
-        return _sections(names, name, target, partitions, columns, flags, places)
+        return _sections(whole, names, target, partitions, flags, places)
 
-    target, flagged = (names.checksums % partitions)[name], {}
+    target = (_checksums(names.text, names.starts) % partitions)[whole.series]
     if flags is not None:
         flagged = sections(np.where(flags, target, _NOWHERE), flags, _places(target, partitions))
         target = np.where(flags, _NOWHERE, target)
-    kinds = sections(target), flagged, sections(routes.targets(names)[name], flags) if routes else {}
+    kinds = sections(target), flagged, sections(routes.targets(names)[whole.series], flags) if routes else {}
     for number in sorted(set().union(*kinds)):
-        yield number, frames.encode_sections(parts[0].sent, origins, *(kind.get(number) for kind in kinds))
+        own = (kind.get(number) for kind in kinds)
+        yield number, frames.encode_sections(parts[0].sent, whole.origins, *own)
 
 
 def _sections(
-    names: _Names,
-    name: Ints,
+    whole: PackedReadings,
+    names: Distinct,
     target: Ints,
     partitions: int,
-    columns: list[NDArray[Any]],
     flags: Bytes | None,
     places: Ints | None,
 ) -> dict[int, Section]:
-    order, ends, numbers, text, text_ends, counts = _sort(names.text, names.starts, name, target, partitions)
-    columns = [numbers, *(column[order] for column in columns)]
+    order, ends, numbers = _sort(whole.series, whole.names.size, target, partitions)
+    columns = [numbers, *(own[order] for own in (whole.origin, whole.positions, whole.times, whole.values))]
     sections = {}
     for number, (start, end) in enumerate(pairwise(ends.tolist())):
         if end > start:
-            own = text[text_ends[number] : text_ends[number + 1]].tobytes()
+            own = order[start:end]
+            text, size = _names_used(names.text, names.starts, whole.series, own, numbers[start:end])
             sections[number] = Section(
-                msgspec.Raw(_ARRAY_32 + int(counts[number]).to_bytes(4) + own),
+                PackedNames(text.tobytes(), size),
                 [column[start:end] for column in columns],
-                None if flags is None else flags[order[start:end]],
-                None if places is None else places[order[start:end]],
+                None if flags is None else flags[own],
+                None if places is None else places[own],
             )
     return sections
 
@@ -183,73 +125,46 @@ def _places(target: Ints, partitions: int) -> Ints:
 
 
 @kernel
-def _scan_names(text: Bytes, count: int, crc_table: Ints) -> tuple[Ints, Ints, Ints, Ints]:
-    starts, firsts = np.empty(count + 1, np.int64), np.arange(count)
-    checksums, hashes = np.empty(count, np.int64), np.empty(count, np.int64)
-    table = np.zeros(4 << int(np.log2(count + 1)), np.int32)  # 1 + the first name that is spelt so
-    at = 0
-    for i in range(count):
-        starts[i] = start = at
-        if text[at] == _STR_16:
-            length, at = 256 * np.int64(text[at + 1]) + text[at + 2], at + 3
-        elif text[at] == _STR_8:
-            length, at = np.int64(text[at + 1]), at + 2
-        else:
-            length, at = np.int64(text[at]) & 31, at + 1
-        crc, fnv = 0xFFFFFFFF, length + 1
-        for j in range(at, at + length):
-            crc = crc_table[(crc ^ text[j]) & 255] ^ (crc >> 8)
-            fnv = (fnv ^ text[j]) * 0x100000001B3
-        at, checksums[i], hashes[i] = at + length, crc ^ 0xFFFFFFFF, (fnv ^ crc) or 1
-        slot = (crc * 40503 >> 12) & (len(table) - 1)
-        while table[slot]:
-            other, same = starts[table[slot] - 1], 0
-            while same < at - start and text[other + same] == text[start + same]:
-                same += 1
-            if same == at - start:
-                firsts[i] = table[slot] - 1
-                break
-            slot = (slot + 1) & (len(table) - 1)
-        else:
-            table[slot] = i + 1
-    starts[count] = at
-    return starts, firsts, checksums, hashes
+def _checksums(text: Bytes, starts: Ints) -> Ints:
+    """Each name's CRC-32."""
+    checksums = np.empty(len(starts) - 1, np.int64)
+    for i in range(len(checksums)):
+        crc, (first, end) = 0xFFFFFFFF, content_of(text, starts[i])
+        for at in range(first, end):
+            crc = _CRC_TABLE[(crc ^ byte_at(text, at)) & 255] ^ (crc >> 8)
+        checksums[i] = crc ^ 0xFFFFFFFF
+    return checksums
 
 
 @kernel
-def _sort(
-    text: Bytes, starts: Ints, name: Ints, target: Ints, partitions: int
-) -> tuple[Ints, Ints, Ints, Bytes, Ints, Ints]:
-    """The readings by partition, where each partition's begin, and the number of each one's name there.
-    Then the distinct names by partition, the byte at which each partition's begin, and how many it has."""
-    ends, text_ends = np.zeros(partitions + 1, np.int64), np.zeros(partitions + 1, np.int64)
-    number_of, counts = np.full(len(starts), -1), np.zeros(partitions, np.int64)
-    for i, own in enumerate(name):
-        if target[i] != _NOWHERE:
-            ends[target[i] + 1] += 1
-            if number_of[own] < 0:
-                number_of[own] = counts[target[i]]
-                counts[target[i]] += 1
-                text_ends[target[i] + 1] += starts[own + 1] - starts[own]
+def _sort(name: Ints, names: int, target: Ints, partitions: int) -> tuple[Ints, Ints, Ints]:
+    """The readings by partition, where each partition's begin, and the number of each one's name there."""
+    ends = np.zeros(partitions + 1, np.int64)
+    for partition in target:
+        ends[partition + 1] += partition != _NOWHERE
     for partition in range(partitions):
         ends[partition + 1] += ends[partition]
-        text_ends[partition + 1] += text_ends[partition]
-
-    order, numbers = np.empty(ends[-1], np.int64), np.empty(ends[-1], np.int64)
-    names, written = np.empty(text_ends[-1], np.uint8), np.zeros(partitions, np.int64)
-    filled, text_filled = ends.copy(), text_ends.copy()
-    for i, own in enumerate(name):
-        partition = target[i]
+    order, numbers, filled = np.empty(ends[-1], np.int64), np.empty(ends[-1], np.int64), ends.copy()
+    number_of, counts = np.full(names, -1), np.zeros(partitions, np.int64)
+    for i, partition in enumerate(target):
         if partition != _NOWHERE:
-            order[filled[partition]], numbers[filled[partition]] = i, number_of[own]
+            if number_of[name[i]] < 0:
+                number_of[name[i]] = counts[partition]
+                counts[partition] += 1
+            order[filled[partition]], numbers[filled[partition]] = i, number_of[name[i]]
             filled[partition] += 1
-            if number_of[own] == written[partition]:
-                shift = text_filled[partition] - starts[own]
-                for j in range(starts[own], starts[own + 1]):
-                    names[shift + j] = text[j]
-                text_filled[partition] += starts[own + 1] - starts[own]
-                written[partition] += 1
-    return order, ends, numbers, names, text_ends, counts
+    return order, ends, numbers
+
+
+@kernel
+def _names_used(text: Bytes, starts: Ints, name: Ints, order: Ints, numbers: Ints) -> tuple[Bytes, int]:
+    """The distinct names of one partition's readings, run together, and how many they are."""
+    used, size, count = np.empty(starts[-1] + len(PADDING), np.uint8), 0, 0
+    for i, number in enumerate(numbers):
+        if number == count:
+            own = name[order[i]]
+            size, count = copy_text(text, starts[own], starts[own + 1] - starts[own], used, size), count + 1
+    return used[:size], count
 
 
 @subroutine

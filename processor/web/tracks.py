@@ -23,7 +23,7 @@ def join(parts: Iterable[Tracks]) -> Tracks:
     for part in parts:
         for rule, track in part.items():
             by_rule[rule].append(track)
-    return {rule: _distinct(np.concatenate(tracks)) for rule, tracks in by_rule.items()}
+    return {rule: _distinct(_concatenated(tracks)) for rule, tracks in by_rule.items()}
 
 
 def cut(track: Track, around: int | None, before: int, after: int) -> Track:
@@ -63,6 +63,13 @@ def _from_trace(trace: Trace) -> Track:
     for field in READING.names or ():
         track[field] = np.array(getattr(trace, field), READING[field])
     return track
+
+
+def _concatenated(tracks: list[Track]) -> Track:
+    """numpy would copy them field by field."""
+    return np.frombuffer(
+        b"".join(np.ascontiguousarray(track).view(np.uint8).data for track in tracks), READING
+    )
 
 
 def _is_in_order(track: Track) -> bool:

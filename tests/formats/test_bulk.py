@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from processor.formats import bulk, influx_scan, protobuf_scan, rows, warm_formats
+from processor.formats import bulk, influx_scan, json_index, protobuf_scan, rows, warm_formats
 from processor.formats.collector import Collector
 from processor.formats.decoder import MOST_READINGS_PER_MESSAGE
 from tests.formats.test_json_bulk import ODD
@@ -342,9 +342,24 @@ def test_a_message_that_could_pass_the_limit_on_readings_is_left_to_the_ordinary
     assert decoder_for("sparkplug").read_in_bulk([message(body, "spBv1.0/g/NDATA/n")], Collector("")) == [0]
 
 
-def test_real_batches_need_no_kernel_beyond_those_warmed():
-    warm_formats(["influx", "sparkplug"])
-    for format, kernel in (("influx", influx_scan._scan), ("sparkplug", protobuf_scan._split)):
-        sender = Sender(0)
-        decoder_for(format).decode([WRITERS[format](sender) for _ in range(100)])
-        assert len(kernel.overloads) == 1
+@pytest.mark.parametrize(
+    ("format", "kernels"),
+    [
+        ("influx", [influx_scan._scan]),
+        ("sparkplug", [protobuf_scan._split]),
+        (
+            "opcua",
+            [
+                json_index.index_documents,
+                json_index.find_members,
+                json_index.list_contents,
+                json_index.first_bytes,
+            ],
+        ),
+    ],
+)
+def test_real_batches_need_no_kernel_beyond_those_warmed(format, kernels):
+    warm_formats([format])
+    sender = Sender(0)
+    decoder_for(format).decode([WRITERS[format](sender) for _ in range(100)])
+    assert [len(kernel.overloads) for kernel in kernels] == [1] * len(kernels)

@@ -20,3 +20,15 @@ def test_frames_carry_values_of_bad_quality_and_the_source_s_way_with_late_ones(
     assert (frame.positions - (5 << frames.INDEX_BITS)).tolist() == [0, 1, 2]
     assert frame.origins[0].in_arrival_order
     assert batch.skipped == {"bad_quality": 1}
+
+
+def test_each_reading_keeps_its_own_offset_also_where_kafka_has_left_gaps():
+    config = Config(kafka={"brokers": "localhost:9092"}, sources=[{"topic": "t"}])
+    runs = [(0, range(5, 205)), (1, range(205, 605, 2)), (0, range(300, 500))]
+    places = [(partition, offset) for partition, offsets in runs for offset in offsets]
+    body = b'{"tag":"a","ts":7,"value":1}'
+    sent = [Message(topic="t", partition=p, offset=o, value=body, timestamp=(1, 10**12)) for p, o in places]
+    batch = BatchDecoder(config, Topics(config)).decode("t", sent)
+    offsets = batch.readings.positions >> frames.INDEX_BITS
+    assert list(zip(batch.readings.origin.tolist(), offsets.tolist(), strict=True)) == places
+    assert (batch.firsts, batch.ends) == ({("t", 0): 5, ("t", 1): 205}, {("t", 0): 500, ("t", 1): 604})

@@ -141,6 +141,13 @@ def test_a_damaged_frame_never_yields_an_index_out_of_bounds(place, noise):
         assert len(entries(own)) == len([own.origins[i] for i in own.origin])
 
 
+@pytest.mark.parametrize("names", [b"\x91\x07", b"\x91\xa1\xff", b"\xa1a", b"\x91\xc4\x01a"])
+def test_a_frame_whose_names_are_not_text_is_refused_before_it_is_joined(names):
+    (message,) = frames.encode(frame_of([("a", 1, 1.0)]))
+    with pytest.raises(ValueError, match=r"names are not|UTF-8"):
+        frames.read(message.replace(b"\xdd\0\0\0\x01\xa1a", names))
+
+
 def test_a_newer_frame_is_told_from_a_strangers_message():
     with pytest.raises(StateError, match="version 2"):
         frames.decode(b"\x02anything")

@@ -5,11 +5,17 @@ import subprocess
 import sys
 
 import numpy as np
+from confluent_kafka import Message
 from numba.core.registry import CPUDispatcher
 
 from processor.config import Config
 from processor.engine import Engine
 from processor.readings import Readings
+from processor.stream import frames
+from processor.stream.detecting.ledger import Ledger
+from processor.stream.kafka.topics import Topics
+from processor.stream.routing.batches import BatchDecoder
+from processor.stream.routing.partitioner import AssetRoutes, partition_readings
 from processor.stream.warm_kernels import warm_kernels
 from tests.support.shared import ROOT
 from tests.support.timeline import DictTable, changed_records, ms
@@ -18,6 +24,16 @@ from tests.support.timeline import DictTable, changed_records, ms
 def loaded_kernels():
     kernels = (found for found in gc.get_objects() if type(found) is CPUDispatcher and found.overloads)
     return {(kernel.py_func.__module__, kernel.py_func.__name__, len(kernel.overloads)) for kernel in kernels}
+
+
+def through_frames():
+    config = Config(kafka={"brokers": "localhost:9092"}, sources=[{"topic": "t"}])
+    decoder, routes = BatchDecoder(config, Topics(config)), AssetRoutes(lambda name: "m", 2)
+    for end in (b"1.5", b"1e3", b'1, "quality": "Bad"'):
+        bodies = [b'{"tag": "m/%d", "ts": 7, "value": %b}' % (i % 9, end) for i in range(200)]
+        sent = [Message(topic="t", partition=0, offset=i, value=body) for i, body in enumerate(bodies)]
+        for _, (message,) in partition_readings([decoder.decode("t", sent).readings] * 2, 2, routes):
+            Ledger("", 0).admit(frames.join([frames.read(message).readings] * 2))
 
 
 def kernels_missed_by_the_warm_up():
@@ -36,6 +52,7 @@ def kernels_missed_by_the_warm_up():
             engine = Engine(rules, table=table)
     assert engine.progress("m/a")
     assert engine.progress("m")
+    through_frames()
     return sorted(loaded_kernels() - warm)
 
 

@@ -5,8 +5,9 @@ from collections.abc import Callable, Iterator, Mapping
 import numpy as np
 
 from detectors.algorithm import Batch
-from detectors.compiled import Flags, Ints
-from processor.engine.admission import BAD
+from detectors.compiled import Flags, Ints, kernel
+from detectors.records import Records
+from processor.engine.admission import BAD, AdmissionState
 from processor.engine.alarms import OPEN
 from processor.engine.alert import Alert
 from processor.engine.assets.cache import AssetCache
@@ -16,7 +17,7 @@ from processor.engine.assets.record import HEAD_PREFIX, PIECE_PREFIX
 from processor.engine.assets.results import Results
 from processor.engine.assets.row_runner import RowRunner
 from processor.engine.rule_runner import RuleRunner, RuleVerdicts
-from processor.engine.series_index import UNWATCHED
+from processor.engine.series_index import UNWATCHED, Entry, admit
 from processor.engine.timeouts import Clocks
 from processor.readings import BAD_QUALITY, EARLIEST_MS, HISTORICAL, LATEST_MS, Readings
 
@@ -45,22 +46,20 @@ class AssetEngine:
     ) -> None:
         directory, now = self._directory, results.now
         sensors, values = self.cache.sensors(readings.names)[readings.series], readings.values
-        fresh = sensors >= 0
-        if not fresh.any():
-            return
-        assets = directory.asset_of(sensors)
-        fresh &= directory.assets.entries["position"][assets] < position
+        wanted = sensors >= 0
         if readings.flags is not None:
             values = np.where(readings.flags & BAD_QUALITY, np.nan, values)
-            fresh &= readings.flags & HISTORICAL == 0
+            wanted &= readings.flags & HISTORICAL == 0
+        if not wanted.any():
+            return
+        assets, fresh = np.where(wanted, directory.asset_of(sensors), -1), np.empty_like(wanted)
+        admit(directory.assets.entries, assets, readings.times, position, arrived, fresh)
         batch = Batch(sensors, readings.times, values)
         if not fresh.all():
             batch, assets = batch.take(np.flatnonzero(fresh)), assets[fresh]
             arrived, source_ids = arrived[fresh], source_ids[fresh]
-        directory.assets.touch(assets, position)
-        for index, slots in ((directory.assets, assets), (directory.sensors, batch.rows)):
-            index.entries["arrived"][slots] = arrived if now else batch.times
-        self._admission.states["source"][batch.rows] = source_ids
+        times = arrived if now else batch.times
+        _note_arrivals(directory.sensors.entries, self._admission.states, batch.rows, times, source_ids)
         if hold_ms is not None:
             holds = directory.timelines["hold_ms"][assets] = hold_ms[fresh]
             waiting = np.flatnonzero(holds)
@@ -275,3 +274,11 @@ class AssetEngine:
                 due += runner.alarms.expire(assets, Clocks(clocks[assets], none, steps.astype(float), none))
         directory.assets.touch(np.array([asset for asset, _ in due], np.int64), position)
         return [alert for _, alert in due]
+
+
+@kernel
+def _note_arrivals(
+    entries: Records[Entry], states: Records[AdmissionState], sensors: Ints, arrived: Ints, sources: Ints
+) -> None:
+    for i, sensor in enumerate(sensors):
+        entries[sensor].arrived, states[sensor].source = arrived[i], sources[i]

@@ -1,5 +1,6 @@
 """Fills numba's cache with every kernel that a worker can call: `python -m processor.precompile`."""
 
+import gc
 import subprocess
 import sys
 from collections.abc import Iterable
@@ -31,6 +32,7 @@ def _compile_detectors(kinds: Iterable[str]) -> None:
 
 
 if __name__ == "__main__":
+    gc.set_threshold(100_000)  # or the collector walks numba's objects again and again
     if sys.argv[1:]:
         _compile_detectors(sys.argv[1:])
     else:

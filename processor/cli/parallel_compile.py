@@ -1,5 +1,6 @@
 """Shortens a first run by compiling two detectors at once, in processes, since numba uses one thread."""
 
+import gc
 import os
 import subprocess
 import sys
@@ -8,8 +9,10 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, suppress
 
 import numba
+import numpy as np
 from numba.core import event
 
+import detectors
 from detectors.registry import algorithm_class
 from processor.config import Rule
 from processor.engine import warm_engine
@@ -52,5 +55,14 @@ def _compile_in_a_process(kind: str) -> None:
         )
 
 
+def _compile(kind: str) -> None:
+    gc.set_threshold(100_000)  # or the collector walks numba's objects again and again
+    example = algorithm_class(kind).example
+    rule = Rule(detector={"type": kind, **example})
+    # The detector first, so that only the process that is done sooner compiles the engine's own kernels.
+    detectors.create(kind, **example).update(np.zeros((1, 3) if rule.by_asset else 1), [0])
+    warm_engine([rule])
+
+
 if __name__ == "__main__":
-    warm_engine([Rule(detector={"type": sys.argv[1], **algorithm_class(sys.argv[1]).example})])
+    _compile(sys.argv[1])

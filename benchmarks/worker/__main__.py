@@ -33,7 +33,7 @@ def main() -> None:
     if options.write_docs:
         return _write_docs()
     if sys.platform != "linux":
-        sys.exit("The benchmark needs Linux, to count threads' CPU time and to hold a worker to one core.")
+        sys.exit("The benchmark needs Linux, to count threads' CPU time.")
     if reason := why_no_kafka():
         sys.exit(f"The benchmark starts a real Kafka broker, which needs Java 17 and Maven. {reason}.")
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))  # so that the broker and workers are ended too
@@ -66,7 +66,7 @@ def _options() -> argparse.Namespace:
     known = [*INTERLEAVED, *ONCE]
     parser = argparse.ArgumentParser(prog="python -m benchmarks.worker", description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"{', '.join(known)}; by default all")
-    parser.add_argument("--rounds", type=int, default=3, help="of the parts that are compared (3)")
+    parser.add_argument("--rounds", type=int, default=5, help="of the parts that are compared (5)")
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies the numbers of readings (1)")
     parser.add_argument("--profile", action="store_true", help="sample the worker with py-spy")
     parser.add_argument("--write-docs", action="store_true", help="only copy the last run into the docs")

@@ -71,7 +71,7 @@ def _plain_bytes(_: Any, text: Any, at: Any) -> Any:
 
 
 byte_at = cast(Callable[[Bytes, int], int], _byte_at)
-"""`text[at]`, without the test for a negative index that would double a scan's time."""
+"""`text[at]`, without numba's test for a negative index."""
 word_at = cast(Callable[[Bytes, int], int], _word_at)
 """Eight bytes as one number, the first in its lowest bits."""
 put_word = cast(Callable[[Bytes, int, int], None], _put_word)

@@ -97,6 +97,7 @@ def test_the_shared_checks_pass_its_detectors_and_fail_one_that_looks_ahead(extr
         ("wrong", "'wrong' of package faulty is not a complete subclass"),
     ],
 )
+@pytest.mark.slow
 def test_a_faulty_plugin_gets_one_error(faulty, tmp_path, part, name, cause):
     result = checked(tmp_path, **{part: name})
     assert (result.returncode, len(result.stderr.splitlines())) == (2, 1), result.stderr

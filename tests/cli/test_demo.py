@@ -52,6 +52,7 @@ def test_a_misspelt_key_gives_one_clear_message(command, tmp_path):
     assert (result.returncode, line.endswith("did you mean 'partitions'?")) == (2, True)
 
 
+@pytest.mark.slow
 def test_a_killed_demo_leaves_no_worker_behind(tmp_path):
     command = [*TOCSIN, "demo", "--serve", "--port", "0", "--detector", "pewma"]
     environment = os.environ | {"TMPDIR": str(tmp_path)}

@@ -80,6 +80,7 @@ runpy.run_module("processor", run_name="__main__")
 
 
 @pytest.mark.parametrize(("lead", "level"), [(2000, True), (END, False)])
+@pytest.mark.slow
 def test_an_assets_sensors_stay_together_on_a_quiet_and_a_busy_partition(real_site, lead, level):
     seconds, sensors = 15_000, [("pump/a", 0), ("pump/b", 0), ("pump/c", 1), ("pump/d", 1)]
     real_site.broker.create(topic := f"{real_site.name}-uneven", 2)
@@ -116,6 +117,7 @@ runpy.run_module("processor", run_name="__main__")
 """
 
 
+@pytest.mark.slow
 def test_partitions_that_wait_at_a_rebalance_are_read_after_it(real_site):
     real_site.broker.create(topic := f"{real_site.name}-held", 2)
     first = real_site.start(command=[sys.executable, "-c", ALL_WAITING], sources=[{"topic": topic}]).ready()

@@ -71,7 +71,9 @@ def create_own_topics(site):
     Topics(Config.model_validate(site.config())).prepare(site.broker.admin())
 
 
-@pytest.mark.parametrize("listener", ["TLS", "MUTUAL", "PLAIN", "SCRAM"])
+@pytest.mark.parametrize(
+    "listener", ["SCRAM", *(pytest.param(own, marks=pytest.mark.slow) for own in ("TLS", "MUTUAL", "PLAIN"))]
+)
 def test_the_documented_rights_take_a_reading_to_an_alert_and_no_secret_shows(
     secure, site, command, listener
 ):
@@ -113,6 +115,7 @@ def test_one_more_right_takes_a_reading_to_a_notification(secure, site):
     assert_keeps_secrets(worker.log)
 
 
+@pytest.mark.slow
 def test_the_documented_rights_less_create_restore_a_lost_state(secure, site):
     create_own_topics(site)
     secure.grant(right for right in documented_rights(site) if right[0] != "Create")
@@ -243,6 +246,7 @@ def test_check_says_what_a_user_without_any_right_cannot_see(secure, site, comma
     ],
     ids="-".join,
 )
+@pytest.mark.slow
 def test_a_worker_that_lacks_a_right_ends_and_says_so(secure, site, right):
     withhold(secure, site, *right)
     site.send([("kiln", 1.7e12, 99.0)])

@@ -47,6 +47,7 @@ def test_each_format_reaches_an_alert_and_an_unreachable_registry_only_pauses_it
     assert found == {(name, START_MS, 95.5) for name in ENCODERS}
 
 
+@pytest.mark.slow
 def test_sparkplug_births_survive_a_move_to_another_worker(site):
     settings = {"rules": [HOT], "sources": [{"topic": site.source, "format": "sparkplug"}]}
     send(site, site.source, [sparkplug("NBIRTH/edge", metric("temp", 7, DOUBLE, START_MS, double=20.0))])
@@ -88,6 +89,7 @@ def test_open_alarms_held_readings_and_silences_survive_a_sigkill(site):
     assert set(story(site, "silent")) == {("raised", "dies")}
 
 
+@pytest.mark.slow
 def test_a_backlog_is_not_a_silence_and_old_alarms_stay_unpublished(site):
     settings = {
         "rules": [HOT, {"name": "silent", "match": "lives", "detector": {"type": "stale", "after": "3s"}}],
@@ -105,6 +107,7 @@ def test_a_backlog_is_not_a_silence_and_old_alarms_stay_unpublished(site):
     assert [(alert.rule, alert.onset_ms) for alert in site.alerts()] == [("silent", now + 2000)]
 
 
+@pytest.mark.slow
 def test_a_changed_rule_is_logged_and_cleared_and_an_idle_series_is_forgotten(site):
     site.send([("a", START_MS, 95)])
     site.start(rules=[HOT, {"name": "odd", "detector": "pewma"}]).scored(1).stop()

@@ -35,6 +35,7 @@ def drop_group_offsets(site):
     until(dropped)
 
 
+@pytest.mark.slow
 def test_start_applies_once_through_a_kill_and_never_to_a_later_partition(real_site):
     site, latest, recent = real_site, f"{real_site.name}-latest", f"{real_site.name}-recent"
     for topic in (latest, recent):
@@ -69,6 +70,7 @@ def test_a_source_added_while_other_workers_run_starts_where_it_says(real_site):
     assert alarmed(site) == ["news"]
 
 
+@pytest.mark.slow
 def test_once_the_groups_offsets_are_gone_the_ledger_tells_what_expired_and_nothing_is_skipped(real_site):
     site = real_site
     settings = {"rules": RULES, "sources": [{"topic": site.source, "start": "latest"}]}

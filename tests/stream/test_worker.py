@@ -172,6 +172,7 @@ def test_a_message_too_large_for_the_dead_letter_topic_is_cut_short_and_stops_no
 
 
 @pytest.mark.parametrize("command", ["run", "check", "feed", "alerts"])
+@pytest.mark.slow
 def test_an_unreachable_broker_gives_one_clear_message(command, tmp_path):
     address, config, file = f"127.0.0.1:{free_port()}", tmp_path / "c.yaml", tmp_path / "f.csv"
     config.write_text(
@@ -205,6 +206,7 @@ def test_a_missing_topic_gives_one_clear_message(real_site):
     assert json.loads(worker.log)["message"].startswith("source topic 'typo' does not exist")
 
 
+@pytest.mark.slow
 def test_a_frames_topic_recreated_under_a_running_worker_ends_it_and_the_next_start_carries_on(real_site):
     readings, frames = noisy(["a", "b"], 600), f"{real_site.name}-frames"
     real_site.send(readings[:600])

@@ -58,7 +58,9 @@ def latest(site, topic, **wanted):
 
 
 def changelog(site):
-    return [(own.key(), own.value()) for own in site.broker.read(f"{site.name}-state-changelog")]
+    """By place, since partitions are read in no fixed order."""
+    messages = site.broker.read(f"{site.name}-state-changelog")
+    return {(own.partition(), own.offset()): (own.key(), own.value()) for own in messages}
 
 
 @pytest.fixture

@@ -72,7 +72,6 @@ def test_a_frozen_process_gets_time_to_recover(world):
         *(pytest.param(each, marks=pytest.mark.slow) for each in ("Router.route", "App.commit_frames")),
     ],
 )
-@pytest.mark.slow
 def test_a_worker_that_stops_consuming_or_committing_fails_its_probe_and_exits(site, stuck):
     script = f"""
 import asyncio, pathlib, sys

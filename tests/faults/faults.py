@@ -105,6 +105,9 @@ def restart_broker(harness):
         harness.broker.stop()
         time.sleep(harness.random.uniform(0, 2 * SESSION_SECONDS))
         harness.broker.start()
+        # A later fault would hide a client that never reconnected, by starting the worker again.
+        worker, back = _working(harness).caught_up(), time.monotonic()
+        worker.until(lambda: worker.metric("checkpoint_age_seconds") < time.monotonic() - back - 1)
 
 
 def _configure(harness, topic, setting, value):

@@ -5,7 +5,7 @@ import sys
 
 import msgspec
 import numpy as np
-from confluent_kafka import KafkaError, KafkaException, Producer
+from confluent_kafka import KafkaError, KafkaException
 
 from processor.config import Config
 from processor.engine import Engine, published
@@ -15,6 +15,7 @@ from processor.engine.state.series_record import read_body
 from processor.model.readings import Readings
 from processor.stream.frames import now_ms
 from processor.stream.kafka.clients import client_settings
+from processor.stream.kafka.reconnecting import Producer
 
 # Readings are so far apart that no pause in the load passes for a silence. So the alerts and the state
 # follow from the readings alone, and not from the wall clock.

@@ -14,6 +14,7 @@ from confluent_kafka.admin import AdminClient, ClusterMetadata
 from processor.config.kafka import Kafka
 from processor.diagnostics.errors import TocsinError, UserError
 from processor.diagnostics.logs import Throttle
+from processor.stream.kafka import reconnecting
 from processor.stream.kafka.tokens import token_source
 
 log = logging.getLogger(__name__)
@@ -98,7 +99,7 @@ def connect(kafka: Kafka) -> AdminClient:
 
     settings: dict[str, Any] = client_settings(kafka) | {"error_cb": note}
     try:
-        admin = AdminClient(settings)
+        admin = reconnecting.AdminClient(settings)
     except KafkaException as error:
         raise UserError(f"cannot set up a Kafka client: {error.args[0].str()}") from None
     deadline, timeout = time.monotonic() + _CONNECT_SECONDS, 1.0
@@ -177,4 +178,4 @@ def reader(kafka: Kafka, group: str, **extra: object) -> Consumer:
         "fetch_wait_max_ms": 50,
         "fetch_queue_backoff_ms": 10,
     }
-    return Consumer(client_settings(kafka, group_id=group, **defaults | extra))
+    return reconnecting.Consumer(client_settings(kafka, group_id=group, **defaults | extra))

@@ -1,13 +1,14 @@
 """Sends readings as flat JSON, one a message, keyed by series so that each series keeps its order."""
 
 import msgspec
-from confluent_kafka import KafkaError, KafkaException, Message, Producer
+from confluent_kafka import KafkaError, KafkaException, Message
 
 from processor.config.kafka import Kafka
 from processor.diagnostics.errors import TocsinError
 from processor.engine import iso_time
 from processor.model.readings import Readings
 from processor.stream.kafka.clients import client_settings
+from processor.stream.kafka.reconnecting import Producer
 
 # Decoders tell an epoch's unit by its size, so only these times can go as milliseconds.
 _UNAMBIGUOUS_MS = range(10**11, 10**14)

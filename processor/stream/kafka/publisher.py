@@ -6,11 +6,12 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from confluent_kafka import KafkaError, KafkaException, Message, Producer
+from confluent_kafka import KafkaError, KafkaException, Message
 
 from processor.config.kafka import Kafka
 from processor.diagnostics.errors import TocsinError
 from processor.stream.kafka.clients import client_settings
+from processor.stream.kafka.reconnecting import Producer
 
 _POLL_SECONDS = 0.002
 _LONGEST_POLL_SECONDS = 0.1

@@ -14,6 +14,7 @@ from processor.diagnostics.errors import TocsinError
 from processor.diagnostics.logs import Throttle
 from processor.formats.decoder import SourceUnavailableError
 from processor.stream.health import HealthMonitor
+from processor.stream.kafka import reconnecting
 from processor.stream.kafka.clients import client_settings
 from processor.stream.kafka.metadata import PartitionId
 from processor.stream.routing.alignment import PartitionAligner
@@ -70,7 +71,7 @@ class SourceConsumer:
             max_partition_fetch_bytes=2**18,
             queued_max_messages_kbytes=8192,
         )
-        self._consumer = Consumer(self._settings)
+        self._consumer = reconnecting.Consumer(self._settings)
         self._decoder, self._sources, self._health = decoder, sources, health
         self._starts = starts
         self._warnings = Throttle(log)
@@ -135,7 +136,7 @@ class SourceConsumer:
                 self._consumer.store_offsets(offsets=starts)
                 self._consumer.commit(offsets=starts, asynchronous=False)
         self.close()
-        self._consumer, self.subscribed = Consumer(self._settings), set()
+        self._consumer, self.subscribed = reconnecting.Consumer(self._settings), set()
 
     def close(self) -> None:
         self._consumer.close()

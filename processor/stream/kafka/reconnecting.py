@@ -3,6 +3,7 @@
 The last broker to stop may answer that there are no brokers, and hang up. librdkafka 2.16 may then drop all
 that it knows without going back to the configured addresses, and never connect again. Only its C API can
 give those back to a client, which so keeps its queued records, its sequence numbers and its offsets.
+Neither `metadata.recovery.strategy: none` nor a short `metadata.recovery.rebootstrap.trigger.ms` prevents it.
 """
 
 import ctypes
